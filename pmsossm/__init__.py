@@ -1,0 +1,1 @@
+"""Hidden states and Hodgkin-Huxley parameters from noisy voltage recordings."""

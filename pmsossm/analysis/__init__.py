@@ -1,0 +1,1 @@
+"""Prediction, spike measures, plots and the report."""

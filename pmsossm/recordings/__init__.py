@@ -1,0 +1,1 @@
+"""From files and stimuli to arrays with units."""

@@ -1,0 +1,1 @@
+"""Likelihood maximisation after the smoother, and intervals."""

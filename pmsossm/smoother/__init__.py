@@ -1,0 +1,1 @@
+"""The fixed-lag particle smoother on a self-organizing state-space model."""
