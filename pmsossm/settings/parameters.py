@@ -1,0 +1,80 @@
+"""Which of a model's parameters a run fixes, and where it searches for the others."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pmsossm.errors import did_you_mean
+from pmsossm.model.definition import Model, Parameter
+from pmsossm.settings.schema import FreeParameter, Settings
+from pmsossm.toml_file import Key, Source
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterSpace:
+    fixed: dict[str, float]
+    free: tuple[str, ...]  # in the model's order
+    lower: NDArray[np.float64]  # in natural units
+    upper: NDArray[np.float64]
+    log: NDArray[np.bool_]
+
+    def to_search(self, values: ArrayLike) -> NDArray[np.float64]:
+        """Natural values on the scale of the search. The last axis is the free parameters."""
+        converted = np.array(values, dtype=np.float64)
+        converted[..., self.log] = np.log(converted[..., self.log])
+        return converted
+
+    def from_search(self, values: ArrayLike) -> NDArray[np.float64]:
+        """The inverse of `to_search`."""
+        converted = np.array(values, dtype=np.float64)
+        converted[..., self.log] = np.exp(converted[..., self.log])
+        return converted
+
+
+def resolve_parameters(settings: Settings, model: Model, place: str) -> ParameterSpace:
+    """Join the run file's choices to the model's. Also checks the names under [simulate]."""
+    source = Source(place)
+    _check_names(settings, model, source)
+    fixed: dict[str, float] = {}
+    free: dict[str, tuple[float, float, bool]] = {}
+    for name, parameter in model.parameters.items():
+        setting = settings.parameters.get(
+            name, FreeParameter() if parameter.value is None else parameter.value
+        )
+        if isinstance(setting, FreeParameter):
+            free[name] = _search_range(setting, parameter, settings.smoother.method, source)
+        else:
+            fixed[name] = setting
+    lower, upper, log = np.array(list(free.values()), dtype=np.float64).reshape(-1, 3).T.copy()
+    return ParameterSpace(fixed, tuple(free), lower, upper, log.astype(bool))
+
+
+def _search_range(
+    setting: FreeParameter, parameter: Parameter, method: str, source: Source
+) -> tuple[float, float, bool]:
+    key = ("parameters", parameter.name)
+    bounds = setting.bounds or parameter.bounds
+    if bounds is None:
+        fix = f"write {parameter.name} = [low, high] under [parameters], or a number to fix it"
+        raise source.error(key, f"it is to be estimated, but the model gives it no bounds; {fix}")
+    if setting.log and bounds[0] <= 0:
+        raise source.error(key, f"log = true needs bounds above 0, but they are {list(bounds)}")
+    inherited = parameter.log and bounds[0] > 0 and method != "paper"
+    return (*bounds, inherited if setting.log is None else setting.log)
+
+
+def _check_names(settings: Settings, model: Model, source: Source) -> None:
+    def check(key: Key, names: Iterable[str], known: Collection[str], kind: str) -> None:
+        for name in names:
+            if name not in known:
+                cause = f"the model {model.name} has no {kind} '{name[:80]}'{did_you_mean(name, known)}"
+                raise source.error(key, cause)
+
+    check(["parameters"], settings.parameters, model.parameters, "parameter")
+    if simulate := settings.simulate:
+        check(["simulate", "parameters"], simulate.parameters, model.parameters, "parameter")
+        check(["simulate", "stimulus"], simulate.stimulus, model.inputs, "input")
+        check(["simulate", "intervals"], simulate.intervals, model.observations, "observation")
+        check(["simulate", "observed"], simulate.observed or (), model.observations, "observation")
