@@ -1,0 +1,225 @@
+"""Writing a result file as the run goes. One rank does it.
+
+Every array gets its full, contiguous space at the start. Rows then go straight to their offsets, and
+HDF5's own structures are never touched, so a kill at any moment leaves a file that opens. What is known
+only at the end goes into a copy, which then takes the file's place.
+"""
+
+import dataclasses
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from pmsossm.recordings.recording import Recording
+from pmsossm.refine.outcome import Refinement
+from pmsossm.results import layout
+from pmsossm.results.files import new_hdf5, writing
+from pmsossm.results.records import Floats, Json, Progress, Trace
+from pmsossm.smoother.output import FilterRows, Outcome, StateRows
+from pmsossm.smoother.problem import Problem
+from pmsossm.version import __version__
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a result keeps so that it stands alone, beyond the problem."""
+
+    settings: str  # the resolved run file
+    identity: dict[str, str]  # what must be equal for a run to continue this one
+    validation: Sequence[Recording] = ()
+    files: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of each that was read
+    true_parameters: Mapping[str, float] = field(default_factory=dict)
+    true_states: Sequence[Mapping[str, Floats]] = ()
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What is known only at the end of a fit."""
+
+    outcome: Outcome
+    refinement: Refinement | None
+    warnings: Sequence[str]
+    predictions: Mapping[str, Sequence[Trace]]  # "free_run" and "validation"
+    scores: Mapping[str, Json]  # with the same keys
+    characterisation: Json | None
+    timing: Mapping[str, float]
+    effort: Sequence[Json]
+    ranks: int
+
+
+def create_result(path: Path, problem: Problem, provenance: Provenance, ranks: int) -> None:
+    """Put a result with no rows yet in the place of `path`."""
+    model, space = problem.model, problem.space
+    with new_hdf5(path) as file:
+        file.attrs.update(format_version=layout.FORMAT_VERSION, complete=np.int8(0), ranks=ranks)
+        layout.put_json(file, "versions", _versions())
+        _put_run(file, problem, provenance)
+        time = layout.put_axis(file, "time", problem.time, "ms")
+        recording = layout.put_axis(file, "recording", np.arange(len(problem.recordings)))
+        for name, state in model.states.items():
+            for moment in ("mean", "sd"):
+                _reserve(file, f"states/{name}/{moment}", [recording, time], state.unit)
+            if provenance.true_states:
+                true = _reserve(file, f"states/{name}/true", [recording, time], state.unit)
+                for index, states in enumerate(provenance.true_states):
+                    true[index, : len(states[name])] = states[name]
+        parameters = file.create_group("parameters")
+        for name, lower, upper, log in zip(space.free, space.lower, space.upper, space.log, strict=True):
+            for moment in ("mean", "sd"):
+                _reserve(parameters, f"{name}/{moment}", [time], model.parameters[name].unit)
+            parameters[name].attrs.update(bounds=[lower, upper], log=np.int8(log))
+            if name in provenance.true_parameters:
+                parameters[name].attrs["true"] = provenance.true_parameters[name]
+        for name in layout.DIAGNOSTICS:
+            _reserve(file, f"diagnostics/{name}", [time], "", flags=name == "resampled")
+        layout.put_axis(file.create_group("estimates"), "parameter", _texts(space.free))
+        layout.put_axis(file, "progress", np.array(dataclasses.astuple(Progress()), "<f8"))
+
+
+def _versions() -> dict[str, str]:
+    python = ".".join(map(str, sys.version_info[:3]))
+    loaded = [name for name in ("numpy", "h5py", "llvmlite", "mpi4py") if name in sys.modules]
+    return {"pmsossm": __version__, "python": python} | {
+        name: sys.modules[name].__version__ for name in loaded
+    }
+
+
+def _texts(names: Sequence[str]) -> NDArray[Any]:
+    return np.array(names, h5py.string_dtype())
+
+
+def _put_run(file: h5py.File, problem: Problem, provenance: Provenance) -> None:
+    run = file.create_group("run")
+    run.attrs.update(
+        settings=layout.storable(provenance.settings),
+        model=layout.storable(problem.model.text),
+        model_name=layout.storable(problem.model.name),
+        particles=problem.particles,
+    )
+    layout.put_json(run, "fixed", problem.space.fixed)
+    layout.put_json(run, "identity", provenance.identity)
+    layout.put_json(file.create_group("data"), "files", dict(provenance.files))
+    for kind, recordings in (("recordings", problem.recordings), ("validation", provenance.validation)):
+        for index, recording in enumerate(recordings):
+            layout.put_recording(file.create_group(f"data/{kind}/{index}"), recording, problem.model)
+
+
+def _reserve(
+    group: h5py.Group, name: str, axes: Sequence[h5py.Dataset], unit: str, *, flags: bool = False
+) -> h5py.Dataset:
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    kind, fill = ("?", False) if flags else ("<f8", np.nan)
+    dataset = group.create_dataset(name, tuple(map(len, axes)), kind, fillvalue=fill, dcpl=properties)
+    return layout.label(dataset, axes, unit)
+
+
+class ResultWriter:
+    """Fills in a file that `create_result` made, in this run or in the one that it continues."""
+
+    def __init__(self, path: Path, problem: Problem) -> None:
+        self._path, self._problem = path, problem
+        names = ["progress", *(f"diagnostics/{name}" for name in layout.DIAGNOSTICS)]
+        for group, members in (("states", problem.model.states), ("parameters", problem.space.free)):
+            names += [f"{group}/{name}/{moment}" for name in members for moment in ("mean", "sd")]
+        with writing(path):
+            with path.open("rb") as raw, h5py.File(raw, "r") as file:
+                self._places = {name: (file[name].id.get_offset(), file[name].dtype) for name in names}
+            self._raw = path.open("r+b", buffering=0)
+
+    def close(self) -> None:
+        with writing(self._path):
+            self._raw.close()
+
+    def write_filter(self, rows: FilterRows) -> None:
+        for column, name in enumerate(self._problem.space.free):
+            self._write(f"parameters/{name}/mean", rows.start, rows.parameter_mean[:, column])
+            self._write(f"parameters/{name}/sd", rows.start, rows.parameter_sd[:, column])
+        for name in layout.DIAGNOSTICS:
+            self._write(f"diagnostics/{name}", rows.start, getattr(rows, name))
+
+    def write_states(self, rows: StateRows) -> None:
+        steps = self._problem.steps
+        for recording in range(len(self._problem.recordings)):
+            for column, name in enumerate(self._problem.model.states):
+                start = recording * steps + rows.start
+                self._write(f"states/{name}/mean", start, rows.mean[:, recording, column])
+                self._write(f"states/{name}/sd", start, rows.sd[:, recording, column])
+
+    def write_progress(self, progress: Progress) -> None:
+        """Call it after the rows that it counts."""
+        self._write("progress", 0, np.array(dataclasses.astuple(progress)))
+
+    def sync(self) -> None:
+        """Put the rows on disk, before a checkpoint relies on them."""
+        with writing(self._path):
+            os.fsync(self._raw.fileno())
+
+    def read(self, name: str, start: int, stop: int) -> NDArray[Any]:
+        """Rows that were written, by their position in the flattened array."""
+        offset, kind = self._places[name]
+        self._raw.seek(offset + start * kind.itemsize)
+        return np.fromfile(self._raw, kind, max(stop - start, 0))
+
+    def record_failure(self, cause: str) -> None:
+        self.close()
+        with new_hdf5(self._path, copy=True) as file:
+            file.attrs["failure"] = layout.storable(cause)
+
+    def finish(self, findings: Findings) -> None:
+        self.close()
+        with new_hdf5(self._path, copy=True) as file:
+            self._put_estimates(file, findings)
+            for kind, traces in findings.predictions.items():
+                group = file.create_group(kind)
+                layout.put_json(group, "scores", findings.scores.get(kind))
+                for index, trace in enumerate(traces):
+                    layout.put_trace(group.create_group(str(index)), trace, self._problem.model)
+            layout.put_json(file, "warnings", findings.warnings)
+            layout.put_json(file["run"], "effort", findings.effort)
+            file.create_group("timing").attrs.update(findings.timing)
+            file.attrs.update(complete=np.int8(1), ranks=findings.ranks)
+            file.attrs.pop("failure", None)
+            del file["progress"]
+
+    def _write(self, name: str, start: int, values: NDArray[Any]) -> None:
+        offset, kind = self._places[name]
+        offset += start * kind.itemsize
+        rest = memoryview(np.ascontiguousarray(values, kind).view(np.uint8))
+        with writing(self._path):
+            while rest:
+                written = os.pwrite(self._raw.fileno(), rest, offset)
+                rest, offset = rest[written:], offset + written
+
+    def _put_estimates(self, file: h5py.File, findings: Findings) -> None:
+        group, free = file["estimates"], self._problem.space.free
+        outcome, refinement = findings.outcome, findings.refinement
+        axis = group["parameter"]
+        layout.put(group, "estimate", (refinement or outcome).estimate, [axis])
+        layout.put(group, "smoother", outcome.estimate, [axis])
+        layout.put(group, "smoother_spread", outcome.spread, [axis])
+        layout.put_json(group, "characterisation", findings.characterisation)
+        if refinement is None:
+            return
+        ends = layout.put_axis(group, "quantile", [0.025, 0.975])
+        other = layout.put_axis(group, "other_parameter", _texts(free))
+        layout.put(group, "interval", refinement.interval, [axis, ends])
+        layout.put(group, "correlation", refinement.correlation, [axis, other])
+        for flag in ("undetermined", "on_bound"):
+            layout.put(group, flag, np.isin(free, getattr(refinement, flag)), [axis])
+        facts = ("accepted", "log_likelihood", "start_log_likelihoods", "dt")
+        layout.put_json(group, "refinement", {name: getattr(refinement, name) for name in facts})
+        model = self._problem.model
+        for index, residuals in enumerate(refinement.residuals):
+            by_name = dict(zip(model.observations, residuals.T, strict=True))
+            stored = file.create_group(f"residuals/{index}")
+            layout.put_trace(stored, Trace(self._problem.recordings[index].time, by_name), model)
+            for name in by_name:
+                stored[name].attrs["units"] = ""
