@@ -88,6 +88,12 @@ def shown(value: Any) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def quotes_hint(value: Any) -> str:
+    """A clause for a message, if `value` is a number or a flag that was written as text."""
+    is_quoted = isinstance(value, str) and re.fullmatch(r"true|false|[+-]?\d[\d.]*([eE][+-]?\d+)?", value)
+    return "; write it without quotes" if is_quoted else ""
+
+
 def dotted(key: Key) -> str:
     """`key` as a user would write it: recordings[0].window."""
     parts = (
@@ -165,6 +171,8 @@ class Source:
         cause, line = found[1][:200], self.text.split("\n")[int(found[2]) - 1]
         if re.search("[\u2018\u2019\u201c\u201d]", line):
             cause += '; use straight quotes (")'
+        elif line.lstrip().startswith("```"):
+            cause += "; delete this line, which is Markdown's mark for code"
         elif "\xa0" in line:
             cause += "; replace the no-break space with a plain one"
         elif "\\" in line:
@@ -250,7 +258,7 @@ def _unknown_key(schema: type[BaseModel], key: Key) -> str:
         return "unknown key here; it belongs at the top of the file, before any [table]"
     for section, field in schema.model_fields.items():
         inner = field.annotation
-        if inner in _tables_in(inner) and name in _tables_in(inner)[0].model_fields:
+        if len(key) <= 2 and inner in _tables_in(inner) and name in _tables_in(inner)[0].model_fields:
             return f"unknown key here; it belongs under [{section}]"
     return f"unknown key{did_you_mean(name, known)}"
 
@@ -274,4 +282,5 @@ def _explained(
     cause = cause.replace("Input should", "must").replace(" after validation", "").replace("Tuple", "List")
     if kind in ("too_long", "too_short"):
         return key, cause[0].lower() + cause[1:]
-    return key, f"{cause}, not {shown(fault['input'])}"
+    hint = quotes_hint(fault["input"]) if kind in ("float_type", "int_type", "bool_type") else ""
+    return key, f"{cause}, not {shown(fault['input'])}{hint}"

@@ -54,7 +54,7 @@ def parse_model(text: str, name: str) -> Model:
     order = _define(file, initial, source, scope)
     return Model(
         name=name,
-        text=text,
+        text=source.text,
         parameters={n: Parameter(n, p.value, p.unit, p.bounds, p.log) for n, p in file.parameters.items()},
         inputs={n: Input(n, i.unit, i.value, i.range) for n, i in file.inputs.items()},
         states={n: _state(n, table, initial[n], source, scope) for n, table in file.states.items()},

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from pmsossm.toml_file import Flag, Number, Table, shown
+from pmsossm.toml_file import Flag, Number, Table, quotes_hint, shown
 
 
 def is_number(value: Any) -> bool:
@@ -44,7 +44,7 @@ def _parameter_table(value: Any) -> Any:
     if not (is_number(value) or isinstance(value, dict)):
         raise ValueError(
             f"must be a number or a table such as {{ value = 1, bounds = [0, 2] }}, not {shown(value)}"
-            + "; a formula belongs under [expressions]" * isinstance(value, str)
+            + (quotes_hint(value) or "; a formula belongs under [expressions]" * isinstance(value, str))
         )
     return value if isinstance(value, dict) else {"value": value}
 

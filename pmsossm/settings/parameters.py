@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pmsossm.errors import did_you_mean
+from pmsossm.model import graph
 from pmsossm.model.definition import Model, Parameter
 from pmsossm.settings.schema import FreeParameter, Settings
 from pmsossm.toml_file import Key, Source
@@ -47,6 +48,7 @@ def resolve_parameters(settings: Settings, model: Model, place: str) -> Paramete
             free[name] = _search_range(setting, parameter, settings.smoother.method, source)
         else:
             fixed[name] = setting
+    _check_spreads(model, fixed, source)
     lower, upper, log = np.array(list(free.values()), dtype=np.float64).reshape(-1, 3).T.copy()
     return ParameterSpace(fixed, tuple(free), lower, upper, log.astype(bool))
 
@@ -63,6 +65,17 @@ def _search_range(
         raise source.error(key, f"log = true needs bounds above 0, but they are {list(bounds)}")
     inherited = parameter.log and bounds[0] > 0 and method != "paper"
     return (*bounds, inherited if setting.log is None else setting.log)
+
+
+def _check_spreads(model: Model, fixed: dict[str, float], source: Source) -> None:
+    """Refuse a negative observation noise. Zero is left alone: `simulate` makes clean data with it."""
+    for observation in model.observations.values():
+        if observation.sd is None:
+            continue
+        used = graph.symbols(observation.sd)
+        if used <= fixed.keys() and not graph.evaluate(observation.sd, fixed) >= 0:
+            values = ", ".join(f"{name} = {fixed[name]:g}" for name in sorted(used))
+            raise source.error(["parameters"], f"with {values}, the sd of {observation.name} is not positive")
 
 
 def _check_names(settings: Settings, model: Model, source: Source) -> None:

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
 
 from pmsossm.model.schema import Bounds, Range, is_number, ordered_pair
 from pmsossm.recordings.spec import RecordingSpec
-from pmsossm.toml_file import Flag, Number, Table, shown
+from pmsossm.toml_file import Flag, Number, Table, quotes_hint, shown
 
 _EULER_DT = 0.01
 _PAPER_DEFAULTS = {
@@ -62,6 +62,7 @@ def _parameter_form(value: Any) -> Any:
         return {}
     raise ValueError(
         f'must be a number, [low, high], "free" or a table with bounds and log, not {shown(value)}'
+        + quotes_hint(value)
     )
 
 
