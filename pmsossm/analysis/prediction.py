@@ -1,0 +1,31 @@
+"""The free run: a fitted model under a recording's inputs, with its noise off and no data to follow."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from pmsossm.analysis.fitted import FittedModel, Floats, States
+from pmsossm.analysis.initial import starting_states
+from pmsossm.model.definition import Model
+from pmsossm.recordings.recording import Recording
+from pmsossm.settings.schema import Integrator
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    time: Floats
+    observations: dict[str, Floats]  # the means, in the model's units; NaN once the run has diverged
+    initial: States = field(default_factory=dict)
+
+
+def predict_recording(
+    model: Model,
+    parameters: Mapping[str, float],
+    recording: Recording,
+    dt: float,
+    integrator: Integrator = "exponential",
+) -> Prediction:
+    """Run freely from the first sample. The first 100 ms of the observations only choose the initial states."""
+    fitted = FittedModel(model, parameters, dt, integrator)
+    initial = starting_states(fitted, recording)
+    signals = fitted.signals(fitted.stimulus(recording.time, recording.inputs), initial)
+    return Prediction(recording.time, signals, initial)

@@ -1,0 +1,31 @@
+"""Which of a model's signals are voltages and currents, told by their units."""
+
+from pmsossm.model.definition import Model
+from pmsossm.recordings.recording import Recording
+
+_MILLIVOLTS = {"mV": 1.0, "millivolt": 1.0, "V": 1e3, "volt": 1e3, "uV": 1e-3, "µV": 1e-3}
+
+
+def millivolts(unit: str) -> float | None:
+    """The mV in one `unit`; None unless it is a voltage."""
+    return _MILLIVOLTS.get(unit.strip())
+
+
+def voltages(model: Model) -> dict[str, float]:
+    """The observations that are voltages, each with the factor that takes it to mV."""
+    return {name: factor for name, item in model.observations.items() if (factor := millivolts(item.unit))}
+
+
+def currents(model: Model) -> list[str]:
+    from pmsossm.recordings.units import is_current
+
+    return [name for name, item in model.inputs.items() if is_current(item.unit)]
+
+
+def resting_inputs(model: Model, recording: Recording | None) -> dict[str, float]:
+    """No injected current; any other input, such as a temperature, as the recording starts."""
+    injected = currents(model)
+    return {
+        name: item.value or 0.0 if name in injected or recording is None else float(recording.inputs[name][0])
+        for name, item in model.inputs.items()
+    }
