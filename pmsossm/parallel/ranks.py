@@ -13,7 +13,7 @@ from typing import Any, Literal, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pmsossm.errors import PmsossmError, RunError
+from pmsossm.errors import PmsossmError, RunError, Stopped
 
 T = TypeVar("T")
 
@@ -21,6 +21,8 @@ T = TypeVar("T")
 MESSAGE_LIMIT = 2**30
 # How long a failing rank waits to learn whether all the others have failed too.
 _GRACE_SECONDS = 2.0
+# The same where they are known to have: one may be closing files on a slow disk.
+_SHARED_GRACE_SECONDS = 120.0
 
 
 class Ranks:
@@ -151,7 +153,9 @@ class Ranks:
             failure = error
         for rank, first in enumerate(self.allgather(failure)):
             if first is not None:
-                raise failure if failure is not None and rank == self.rank else first
+                shared = failure if failure is not None and rank == self.rank else first
+                vars(shared)["ranks_failed"] = self.size
+                raise shared
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Do `work` on one rank, and give every rank its result or its error."""
@@ -171,26 +175,38 @@ class Ranks:
         try:
             yield Ranks(private)
         except BaseException as error:
-            # Lower ranks give up first, so that of several failures one is shown.
-            deadline = time.monotonic() + _GRACE_SECONDS + 0.5 * self.rank.bit_length()
-            barrier = alarm.Ibarrier()
-            while not barrier.Test():
-                if time.monotonic() > deadline:
-                    self._abort(error)
-                time.sleep(0.005)
+            shared = isinstance(error, Stopped) or getattr(error, "ranks_failed", 1) == self.size
+            # Lower ranks give up first, so that few of a thousand failing ranks ever reach _abort.
+            grace = (_SHARED_GRACE_SECONDS if shared else _GRACE_SECONDS) + 0.5 * self.rank.bit_length()
+            if not _wait_for(alarm.Ibarrier().Test, grace):
+                self._abort(error, alarm)
             private.Free()
             alarm.Free()
             raise
         private.Free()
         alarm.Free()
 
-    def _abort(self, error: BaseException) -> NoReturn:
+    def _abort(self, error: BaseException, alarm: Any) -> NoReturn:
+        # Of ranks that give up together, the lowest silences the others, so that the cause is shown once.
+        peers = range(self.rank + 1, min(self.size, 2 ** self.rank.bit_length()))
+        _notices = [alarm.Isend(b"", peer) for peer in peers]
+        if _wait_for(alarm.Iprobe, 0.25):
+            time.sleep(_GRACE_SECONDS)
         expected = isinstance(error, PmsossmError)
         cause = str(error) if expected else "".join(traceback.format_exception(error)).rstrip()
         print(f"error on rank {self.rank}: {cause}", file=sys.stderr, flush=True)
         time.sleep(0.1)  # lets the launcher forward the message before it kills everything
         self._mpi.COMM_WORLD.Abort(getattr(error, "exit_status", RunError.exit_status))
         raise SystemExit(RunError.exit_status)
+
+
+def _wait_for(condition: Callable[[], bool], seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.002)
+    return True
 
 
 def _pieces(flat: NDArray[Any]) -> list[NDArray[Any]]:

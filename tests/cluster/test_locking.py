@@ -1,0 +1,82 @@
+import errno
+import fcntl
+import json
+import os
+import time
+
+import pytest
+
+from pmsossm.errors import InputError
+from pmsossm.results import locking
+from pmsossm.results.locking import claim_output
+from tests.mpi import script, start
+
+
+@pytest.fixture
+def output(tmp_path, monkeypatch):
+    monkeypatch.setattr(locking, "BEAT_SECONDS", 0.02)
+    monkeypatch.setattr(locking, "_BEATS_MISSED", 25)
+    monkeypatch.setattr(locking, "_DYING_SECONDS", 0.1)
+    return tmp_path / "fit.h5"
+
+
+def no_locks(*_):
+    raise OSError(errno.ENOSYS, "Function not implemented")
+
+
+def claim(path):
+    with claim_output(path):
+        return json.loads(path.with_name("fit.h5.lock").read_text())["pid"]
+
+
+def test_a_live_job_is_named_and_a_killed_one_is_replaced(output):
+    holder = """
+        import sys, time
+        from pmsossm.results.locking import claim_output
+        with claim_output(sys.argv[1]):
+            print("held", flush=True)
+            time.sleep(60)
+    """
+    with start(script(holder, output), env={"SLURM_JOB_ID": "41"}) as job:
+        job.wait_until(lambda: job.output()[0])
+        with pytest.raises(
+            InputError, match=rf"another job is writing it \(job 41, process {job.process.pid}"
+        ):
+            claim(output)
+    assert claim(output) == os.getpid()
+    assert not list(output.parent.iterdir())
+
+
+@pytest.mark.parametrize("flock", [no_locks, lambda *_: None], ids=["no locks", "locks within each host"])
+def test_a_job_on_another_host_is_seen_without_locks(output, monkeypatch, flock):
+    monkeypatch.setattr(fcntl, "flock", flock)
+    with claim_output(output):
+        left = output.with_name("fit.h5.lock").read_text()
+        monkeypatch.setattr(locking.socket, "gethostname", lambda: "another-host")
+        with pytest.raises(InputError, match="another job is writing it"):
+            claim(output)
+    output.with_name("fit.h5.lock").write_text(left)  # as if it had been killed
+    assert claim(output) == os.getpid()
+
+
+@pytest.mark.parametrize("content", ["", "[1]", '{"host": "gone"}'])
+def test_an_old_claim_is_taken_without_a_wait(output, monkeypatch, content):
+    monkeypatch.setattr(locking, "_BEATS_MISSED", None)
+    lock = output.with_name("fit.h5.lock")
+    lock.write_text(content)
+    os.utime(lock, (0, time.time() - 3600))
+    assert claim(output) == os.getpid()
+
+
+def test_two_names_of_one_file_are_one_claim(output):
+    output.with_name("link.h5").symlink_to(output)
+    with claim_output(output.with_name("link.h5")), pytest.raises(InputError, match="another job"):
+        claim(output)
+
+
+def test_places_that_cannot_be_written(output):
+    with pytest.raises(InputError, match=r"cannot write in the folder .*absent: it does not exist"):
+        claim(output.parent / "absent" / "fit.h5")
+    output.mkdir()
+    with pytest.raises(InputError, match="this is a folder"):
+        claim(output)
