@@ -14,3 +14,4 @@ class Recording:
     inputs: dict[str, NDArray[np.float64]]  # every input of the model; finite
     observations: dict[str, NDArray[np.float64]]  # every observation of the model; NaN is a gap
     source: str = ""  # the file and sweep, for messages and plots
+    warnings: tuple[str, ...] = ()  # doubts that did not stop the reading, for the user to see

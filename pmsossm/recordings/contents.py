@@ -1,0 +1,84 @@
+"""What a file holds, in its own names and units. Every format's reader returns this."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pmsossm.recordings.spec import RecordingSpec
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One channel in one sweep. It has `times`, or an `interval`, or neither if the file does not say."""
+
+    values: NDArray[np.number]
+    times: Floats | None = None  # ms
+    interval: float | None = None  # ms
+    start: float = 0.0  # ms; goes with `interval`
+    zero: float = 0.0  # what a stored 0 reads as, to recognise padding
+
+
+@dataclass
+class Channel:
+    name: str
+    unit: str | None  # None where the file states none
+    sweeps: list[Trace | None]  # None in a sweep that lacks this channel
+    command: bool = False  # what the amplifier was told to do, not what was measured
+    problem: str = ""  # why the values cannot be used; it matters only if the channel is chosen
+    position: int = -1  # what `channel = N` picks; a table's column, else the place in the list
+
+    def __str__(self) -> str:
+        name = f" '{self.name[:60]}'" if self.name else ""
+        unit = "no unit" if self.unit is None else self.unit[:30]
+        return f"{self.position}{name} ({unit}{', command' if self.command else ''})"
+
+    def samples(self) -> Floats:
+        """The finite values of all sweeps."""
+        parts = [trace.values for trace in self.sweeps if trace is not None]
+        values = as_floats(np.concatenate(parts)) if parts else np.empty(0)
+        return values[np.isfinite(values)]
+
+
+@dataclass
+class Contents:
+    format: str
+    channels: list[Channel]
+    is_table: bool = False  # a model's names outrank units, and an empty last cell is a gap
+    untimed: str = "the file does not give the time between samples; set `interval` (ms)"
+    time_unit: str = ""  # of a column or variable of times
+    notes: list[str] = field(default_factory=list)  # how the file was understood, for `inspect`
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        for position, channel in enumerate(self.channels):
+            if channel.position < 0:
+                channel.position = position
+
+    @property
+    def sweep_count(self) -> int:
+        return max((len(channel.sweeps) for channel in self.channels), default=0)
+
+    def listing(self) -> str:
+        return listed(self.channels)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A file to read, and what the run file and the model say about it."""
+
+    path: Path
+    spec: RecordingSpec
+    signal_names: frozenset[str] = frozenset()  # never taken for the time or the sweep number
+
+
+def listed(channels: list[Channel]) -> str:
+    more = f" and {len(channels) - 12} more" if len(channels) > 12 else ""
+    return ", ".join(map(str, channels[:12])) + more
+
+
+def as_floats(values: ArrayLike) -> Floats:
+    return np.asarray(values, dtype=np.float64)

@@ -1,0 +1,145 @@
+"""Catching data that would fit without complaint and mean nothing: wrong units, and voltage clamp."""
+
+import numpy as np
+
+from pmsossm.errors import InputError
+from pmsossm.recordings.contents import Floats, as_floats
+from pmsossm.recordings.formats.clock import SURELY_SECONDS, typical_step
+from pmsossm.recordings.series import Feed
+from pmsossm.recordings.timeline import Series
+from pmsossm.recordings.units import convert, is_current, is_voltage, kind_of, to_milliseconds
+
+_OVERRIDE = "if the data are right as they are, set `check_values = false`"
+_LARGEST_CURRENT = 50.0  # nA
+_SMALLEST_CURRENT = 0.003  # nA, if it is to move the voltage by _RESPONSE
+_RESPONSE = 30.0  # mV
+
+
+def voltages(feeds: list[Feed]) -> list[Feed]:
+    return [feed for feed in feeds if feed.signal.observed and is_voltage(feed.signal.unit)]
+
+
+def currents(feeds: list[Feed]) -> list[Feed]:
+    return [feed for feed in feeds if not feed.signal.observed and is_current(feed.signal.unit)]
+
+
+def check_voltage(feed: Feed) -> None:
+    values = _millivolts(feed)
+    if not values.size:
+        return
+    middle, size = float(np.median(values)), float(np.quantile(np.abs(values), 0.99))
+    if abs(middle) > 250 or size > 2000 or 0 < size < 0.5:
+        raw = feed.channel.samples() * feed.signal.spec.scale
+        typical = float(np.median(raw[raw != 0]))
+        likely = [unit for unit in ("V", "mV", "uV") if -120 < convert(typical, unit, "mV") < -20]
+        fix = (
+            f'the numbers look like {likely[0]}: set `signals.{feed.signal.name}.unit = "{likely[0]}"`'
+            if likely
+            else (
+                f"correct {feed.signal.key('unit')}, or an amplifier's gain with {feed.signal.key('scale')}"
+            )
+        )
+        raise InputError(
+            f"read in {feed.unit}, {feed.signal.name} lies around {middle:.4g} mV, which is implausible for a "
+            f"membrane potential; {fix}; {_OVERRIDE}"
+        )
+
+
+def check_current(feed: Feed, responses: list[Feed]) -> None:
+    """Judged on all sweeps, because one sweep may rightly have almost no current."""
+    raw, signal = feed.channel.samples(), feed.signal
+    peak = float(np.abs(raw).max(initial=0)) * abs(signal.spec.scale)
+    if peak == 0 or not is_current(feed.unit):
+        return
+    verdict = ""
+    if kind_of(feed.unit) == "current":
+        nanoamperes = convert(peak, feed.unit, "nA")
+        whole_cell = kind_of(signal.unit) == "current"
+        expected = convert(signal.largest or 2.5, signal.unit, "nA") if whole_cell else 0.0
+        moved = any(np.ptp(values) > _RESPONSE for values in map(_millivolts, responses) if values.size)
+        if nanoamperes > max(_LARGEST_CURRENT, 20 * expected) and (whole_cell or nanoamperes > 1e6):
+            verdict = "implausibly large for a neuron"
+        elif nanoamperes < 1e-6 or (nanoamperes < _SMALLEST_CURRENT and moved):
+            verdict = "implausibly small to drive a neuron"
+    in_model = abs(convert(peak, feed.unit, signal.unit, feed.spec.area))
+    if not verdict and signal.largest and in_model > 200 * signal.largest:
+        verdict = (
+            f"{in_model:.4g} {signal.unit}, implausibly far beyond the model's range of {signal.largest:g}"
+        )
+    if verdict:
+        area = " and `area`" if kind_of(feed.unit) != kind_of(signal.unit) else ""
+        raise InputError(
+            f"{signal.name} peaks at {peak:.4g} {feed.unit}, which is {verdict}; "
+            f"check {signal.key('unit')}{area}; {_OVERRIDE}"
+        )
+
+
+def check_clock(feed: Feed) -> None:
+    trace = next((trace for trace in feed.channel.sweeps if trace is not None), None)
+    if feed.stated_interval is not None:
+        if feed.stated_interval <= SURELY_SECONDS:
+            raise InputError(
+                f"`interval = {feed.stated_interval:g}` is implausibly short: it is in ms, not seconds; {_OVERRIDE}"
+            )
+    elif trace is not None and (unit := feed.contents.time_unit):
+        step = trace.interval or (typical_step(trace.times) if trace.times is not None else 0.0)
+        if 0 < step <= SURELY_SECONDS or (step > 9.9 and to_milliseconds(np.ones(1), unit)[0] > 1):
+            raise InputError(
+                f"with times in {unit}, samples are {step:.4g} ms apart, which is implausible for a "
+                f"membrane potential; correct `time_unit`; {_OVERRIDE}"
+            )
+
+
+def check_not_clamped(voltage: Series, unit: str, current: Series) -> None:
+    """Under voltage clamp the voltage steps between flat levels, and each step charges the membrane.
+
+    An unbalanced electrode makes voltage steps too, but its current stays square.
+    """
+    step = voltage.step
+    if not 0 < step <= 1 or voltage.times.size != current.times.size:
+        return
+    v, i = convert(voltage.values[: voltage.length], unit, "mV"), current.values
+    edge, hold = max(round(1 / step), 2), max(round(8 / step), 8)
+    jumps = np.flatnonzero(np.abs(v[edge:] - v[:-edge]) > 4)
+    for at in jumps[np.diff(jumps, prepend=-hold) > edge][:200]:
+        before, after = slice(at - hold, at), slice(at + 2 * edge, at + 2 * edge + hold)
+        if at < hold or after.stop > v.size:
+            continue
+        size = abs(v[after].mean() - v[before].mean())
+        if not (size > 4 and max(v[before].std(), v[after].std()) < 0.05 * size):
+            continue
+        levels = i[before].mean(), i[after][-hold // 4 :].mean()
+        overshoot = max(i[at : after.stop].max() - max(levels), min(levels) - i[at : after.stop].min())
+        if overshoot > max(10 * i[before].std(), 0.5 * abs(levels[1] - levels[0])) > 0:
+            raise InputError(
+                f"this looks like voltage clamp, and a fit needs current clamp: at {voltage.times[at + edge]:.6g} ms "
+                f"{voltage.name} steps by {size:.3g} mV and stays flat, while {current.name} has a transient; "
+                f"{_OVERRIDE}"
+            )
+
+
+def doubts_about_current(feed: Feed) -> list[str]:
+    """Warnings for a measured current that seems not to be the stimulus."""
+    signal, traces = feed.signal, [trace for trace in feed.channel.sweeps if trace is not None]
+    if feed.contents.is_table or not traces:
+        return []
+    current = np.nan_to_num(as_floats(np.concatenate([trace.values for trace in traces])))
+    if not current.any():
+        return [
+            f"{signal.name} is 0 throughout, so there is no stimulus; if one was given, set {signal.key('file')}"
+        ]
+    block = max(round(5 / (feed.stated_interval or traces[0].interval or 0.1)), 20)
+    means = current[: current.size // block * block].reshape(-1, block).mean(axis=1)
+    # Averaging over a few ms leaves little of an amplifier's noise, and most of any stimulus.
+    if feed.channel.command or means.size < 20 or np.ptp(means) >= 1.5 * current.std():
+        return []
+    return [
+        f"{signal.name} (channel {feed.channel}) looks like noise, with no stimulus in it; for a constant current "
+        f"set {signal.key('value')}, or choose another source with {signal.key('channel')} or {signal.key('file')}"
+    ]
+
+
+def _millivolts(feed: Feed) -> Floats:
+    """The voltage before any offset, without the zeros that may be padding."""
+    raw = feed.channel.samples()
+    return convert(raw[raw != 0] * feed.signal.spec.scale, feed.unit, "mV")
