@@ -27,7 +27,8 @@ _SHARED_GRACE_SECONDS = 120.0
 
 class Ranks:
     def __init__(self, communicator: Any = None) -> None:
-        self._comm = communicator if communicator is not None and communicator.Get_size() > 1 else None
+        several = communicator is not None and communicator.Get_size() > 1
+        self._comm: Any = communicator if several else None
         self.rank: int = self._comm.Get_rank() if self._comm else 0
         self.size: int = self._comm.Get_size() if self._comm else 1
         self.bytes_sent = self.messages_sent = self.collectives = 0

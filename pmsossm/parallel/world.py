@@ -122,18 +122,20 @@ def _first_lines(error: Exception) -> str:
 
 def _fail(message: str, speak: bool) -> NoReturn:
     if speak:
-        if "MPI_LOCALRANKID" in os.environ:
-            atexit.register(_end_job)
+        atexit.register(_end_job)
         raise RunError(message)
     time.sleep(_SILENT_SECONDS)
     raise SystemExit(RunError.exit_status)
 
 
 def _end_job() -> None:
-    """MPICH's launcher overlooks a rank that fails before MPI starts, and the others would wait for ever."""
+    # The launcher needs a moment to forward the message, and Open MPI's can hang if it has to end the job
+    # while other ranks are still connecting to it.
+    sys.stderr.flush()
+    time.sleep(_SILENT_SECONDS / 2)
+    # MPICH's overlooks a rank that fails before MPI starts, and the others would wait for ever.
     descriptor = os.environ.get("PMI_FD", "")
-    with contextlib.suppress(OSError):
-        if descriptor.isdecimal() and stat.S_ISSOCK(os.fstat(int(descriptor)).st_mode):
-            sys.stderr.flush()
-            time.sleep(0.2)  # lets the launcher forward the message
-            os.write(int(descriptor), f"cmd=abort exitcode={RunError.exit_status}\n".encode())
+    if descriptor.isdecimal() and "MPI_LOCALRANKID" in os.environ:
+        with contextlib.suppress(OSError):
+            if stat.S_ISSOCK(os.fstat(int(descriptor)).st_mode):
+                os.write(int(descriptor), f"cmd=abort exitcode={RunError.exit_status}\n".encode())

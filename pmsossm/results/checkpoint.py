@@ -113,7 +113,8 @@ def _open(folder: Path, identity: dict[str, str], ranks: Ranks) -> Saved | str:
     manifest = ranks.on_root(read)
     if isinstance(manifest, str):
         return manifest
-    _require_same_run(folder.parent, manifest, identity)
+    _require_format(folder.parent, manifest)
+    require_same_run(folder.parent, manifest["identity"], identity)
     damage = None
     with ranks.together(), _reading(folder):
         try:
@@ -124,14 +125,17 @@ def _open(folder: Path, identity: dict[str, str], ranks: Ranks) -> Saved | str:
     return next(filter(None, ranks.allgather(damage)), None) or files.SavedFiles(folder, manifest)
 
 
-def _require_same_run(folder: Path, manifest: dict[str, Any], identity: dict[str, str]) -> None:
+def _require_format(folder: Path, manifest: dict[str, Any]) -> None:
     if manifest["format_version"] != FORMAT_VERSION:
         raise InputError(
             f"{folder}: pmsossm {manifest['pmsossm_version']} wrote this checkpoint in format "
             f"{manifest['format_version']}, and this version reads format {FORMAT_VERSION}; "
             f"resume with that version, or, {_AFRESH}"
         )
-    saved = manifest["identity"]
+
+
+def require_same_run(place: Path, saved: dict[str, str], identity: dict[str, str]) -> None:
+    """Refuse to resume what `place` holds if it is of another run, and name the differences."""
     changes = [
         _describe(name, saved.get(name), identity.get(name))
         for name in {**saved, **identity}
@@ -140,7 +144,7 @@ def _require_same_run(folder: Path, manifest: dict[str, Any], identity: dict[str
     if changes:
         more = f"; and {len(changes) - 8} more" if len(changes) > 8 else ""
         raise InputError(
-            f"{folder}: cannot resume, because the run has changed: {'; '.join(changes[:8])}{more}. "
+            f"{place}: cannot resume, because the run has changed: {'; '.join(changes[:8])}{more}. "
             f"Change it back, or, {_AFRESH}"
         )
 
