@@ -38,6 +38,10 @@ class Problem:
     def steps(self) -> int:
         return len(self.time)
 
+    @property
+    def lag(self) -> int:
+        return min(self.settings.lag, self.steps - 1)
+
     def at(self, estimate: NDArray[np.float64]) -> "Problem":
         """The same problem with the free parameters fixed at `estimate`, in natural units."""
         fixed = self.space.fixed | dict(zip(self.space.free, map(float, estimate), strict=True))

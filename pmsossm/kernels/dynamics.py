@@ -1,0 +1,115 @@
+"""The kernel that carries particles from one observation to the next, and weighs them there.
+
+It depends on the model, the integrator and the proposal alone. Which parameters are free, and how many
+recordings there are, it learns when it runs.
+"""
+
+from dataclasses import dataclass
+
+from pmsossm.kernels.cache import Recipe
+from pmsossm.kernels.layout import CLOCK_ROWS, Precision
+from pmsossm.kernels.proposal import TIME_LEFT, guide
+from pmsossm.kernels.routines import Program, draw
+from pmsossm.kernels.samples import input_now, measured, seen, signal_names
+from pmsossm.kernels.scheme import STEP, limited, stages
+from pmsossm.model import graph
+from pmsossm.model.definition import TIME, Model
+from pmsossm.model.densities import log_density
+from pmsossm.model.graph import ONE, ZERO, Node, log, substitute, symbol, where
+
+_LOG_WEIGHT = symbol("log weight")
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    recipe: Recipe
+    work_rows: int
+    draw_rows: int
+    operations: int  # in a sub-step, with exp and its like counted by their cost
+
+
+def start_program(model: Model, *own: str) -> Program:
+    """Rows: the clock, the states, the parameters, the sample's signals, then `own`."""
+    clock = (TIME, STEP.name, TIME_LEFT.name)
+    assert len(clock) == CLOCK_ROWS
+    return Program([*clock, *model.states, *model.parameters, *signal_names(model), *own])
+
+
+def steady_names(model: Model) -> set[str]:
+    """The symbols that keep their values from one observation to the next."""
+    return {*model.parameters, *signal_names(model), STEP.name}
+
+
+def at_sample(model: Model, node: Node) -> Node:
+    return substitute(node, {name: input_now(name) for name in model.inputs})
+
+
+def initial_states(model: Model, fractions: dict[str, Node]) -> dict[str, Node]:
+    """Each state at its fraction of the way through its initial range."""
+    values: dict[str, Node] = {}
+    for name in model.initial_order:
+        low, high = (substitute(end, values) for end in model.states[name].initial)
+        value = low if low is high else low + (high - low) * fractions[name]
+        values[name] = limited(model.states[name], value)
+    return values
+
+
+def dynamics(model: Model, integrator: str, guided: bool, precision: Precision) -> Dynamics:
+    moved, ratios, draws = _substep(model, integrator, guided)
+    program = start_program(model, _LOG_WEIGHT.name)
+    once, repeated = program.hoist(moved | ratios, steady_names(model))
+    resets = dict.fromkeys(ratios, ONE) | {_LOG_WEIGHT.name: ZERO}
+    fractions = {name: draw(index) for index, name in enumerate(model.states)}
+    program.define("initialise", initial_states(model, fractions))
+    program.define("prepare", once | resets)
+    program.define("substep", repeated)
+    program.define("weigh", {_LOG_WEIGHT.name: _log_weight(model, ratios)})
+    source = f"""from pmsossm.kernels.vector.advance import advance_kernel
+{program.source}
+
+advance = advance_kernel(
+    initialise, prepare, substep, weigh,
+    states={len(model.states)}, parameters={len(model.parameters)}, signals={len(signal_names(model))},
+    observations={len(model.observations)}, deviates={draws},
+    timed={bool(graph.symbols(*repeated.values()) & {TIME, TIME_LEFT.name})},
+)
+"""
+    costs = {"exp": 13, "log": 28, "power": 50, "sin": 20, "cos": 20, "divide": 4, "sqrt": 6}
+    operations = (
+        sum(costs.get(node.op, 1) for node in graph.ordered(repeated.values()) if node.args) + 25 * draws
+    )
+    recipe = Recipe("dynamics", source, ("advance",), precision)
+    return Dynamics(recipe, len(program.rows), max(4 * draws, len(model.states)), operations)
+
+
+def _substep(model: Model, integrator: str, guided: bool) -> tuple[dict[str, Node], dict[str, Node], int]:
+    """The new states, the new running parts of the proposal's weight, and the number of deviates."""
+    values: dict[str, Node] = {}
+    ratios: dict[str, Node] = {}
+    draws = 0
+    for stage in stages(model, integrator):
+        before = dict(values)
+        for update in stage:
+            name = update.state.name
+            value = substitute(symbol(name) + update.change, before)
+            if update.spread is not ZERO:
+                deviate = plain = draw(draws)
+                draws += 1
+                if guided and (found := guide(model, update)):
+                    width = substitute(found.width, before)
+                    deviate = substitute(found.centre, before) + width * plain
+                    # The widths multiply up, so that one logarithm serves all sub-steps.
+                    ratios[f"width {name}"] = ratios.get(f"width {name}", symbol(f"width {name}")) * width
+                    total = ratios.get(_LOG_WEIGHT.name, _LOG_WEIGHT)
+                    ratios[_LOG_WEIGHT.name] = total + 0.5 * (plain - deviate) * (plain + deviate)
+                value += substitute(update.spread, before) * deviate
+            values[name] = limited(update.state, value)
+    return values, ratios, draws
+
+
+def _log_weight(model: Model, ratios: dict[str, Node]) -> Node:
+    total = sum((log(symbol(name)) for name in ratios if name != _LOG_WEIGHT.name), _LOG_WEIGHT)
+    for name, observation in model.observations.items():
+        total += where(seen(name), at_sample(model, log_density(observation, measured(name))), 0)
+    # x - x is NaN where x is not finite, so such a particle dies even if nothing observes that state.
+    return sum((symbol(name) - symbol(name) for name in model.states), total)

@@ -1,0 +1,89 @@
+"""Compiled kernels, loaded into this process and bound to their arrays."""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Signature = tuple[list[tuple[str, str]], str]  # (name, kind) of each argument, and the result's kind
+_C_TYPES = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
+
+
+@dataclass(frozen=True)
+class Build:
+    code: bytes
+    signatures: dict[str, Signature]
+
+
+@functools.cache
+def host_cpu() -> tuple[str, str]:
+    """This CPU's name and features, as LLVM spells them."""
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system; the name then implies them
+        features = ""
+    return llvm.get_host_cpu_name(), features
+
+
+def vector_bits() -> int:
+    features = host_cpu()[1].split(",")
+    return 512 if "+avx512f" in features else 256 if "+avx" in features else 128
+
+
+def target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = host_cpu()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    relocation = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(name, features, 3, relocation, "jitdefault", jit=True)
+
+
+def aligned(shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Zeros that start on a cache line. Pages take no memory until they are written."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class Library:
+    def __init__(self, build: Build, prefix: str) -> None:
+        self._signatures, self._prefix = build.signatures, prefix
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(build.code))
+        self._engine.finalize_object()
+
+    def __contains__(self, kernel: str) -> bool:
+        return kernel in self._signatures
+
+    def bind(self, kernel: str, /, **known: Any) -> Callable[..., Any]:
+        """`kernel` with its leading arguments taken from `known`, which may hold more than it needs.
+
+        Arrays are checked once, here. A pointer that is left to the call is passed as an address.
+        """
+        arguments, result = self._signatures[kernel]
+        prototype = ctypes.CFUNCTYPE(
+            _C_TYPES[result], *(_C_TYPES.get(k, ctypes.c_void_p) for _, k in arguments)
+        )
+        function: Any = prototype(self._engine.get_function_address(self._prefix + kernel))
+        function.library = self  # keeps the code in memory
+        bound = []
+        for name, kind in arguments:
+            if name not in known:
+                break
+            bound.append(_converted(known[name], name, kind))
+        return functools.partial(function, *bound)
+
+
+def _converted(value: Any, name: str, kind: str) -> Any:
+    if kind in ("int", "float"):
+        return ctypes.c_int64(value) if kind == "int" else ctypes.c_double(value)
+    if value.dtype != kind or not value.flags.c_contiguous:
+        raise TypeError(f"{name} must be a contiguous {kind} array")
+    return value.ctypes.data_as(ctypes.c_void_p)  # holds a reference to the array

@@ -1,0 +1,171 @@
+"""Graphs as numba source.
+
+All values live in the rows of one array, `work`, and a routine is a function that reads some rows and writes
+others. The source holds only numbers and names made here, so nothing that a user wrote can reach it.
+"""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from pmsossm.model import graph
+from pmsossm.model.graph import Node
+
+HEADER = """from pmsossm.kernels.vector.lanes import (
+    absolute, filled_like, floor, load_row, maximum, minimum, multiply_add, select, sqrt, store_row, subroutine
+)
+from pmsossm.kernels.vector.maths import INF, NAN, cos, exp, log, power, sin
+"""
+# numba's time grows faster than a function's length, so longer routines are cut into parts.
+_LONGEST_PART = 300
+_FORMS = {
+    "add": "{} + {}",
+    "subtract": "{} - {}",
+    "multiply": "{} * {}",
+    "divide": "{} / {}",
+    "negative": "-{}",
+    "less": "select({} < {}, one, 0.0)",
+    "less_equal": "select({} <= {}, one, 0.0)",
+    "equal": "select({} == {}, one, 0.0)",
+    "where": "select({0} == 0.0, {2}, {1})",
+}
+
+
+def draw(index: int) -> Node:
+    """A routine's random number; row `index` of its second array."""
+    return graph.symbol(f"draw {index}")
+
+
+class Program:
+    """Routines over one layout of `work`. Symbols get rows in the order that they are first named."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.rows = {name: row for row, name in enumerate(names)}
+        self.source = HEADER
+        self._spare: list[int] = []
+
+    def row(self, name: str) -> int:
+        return self.rows.setdefault(name, len(self.rows))
+
+    def hoist(self, targets: Mapping[str, Node], steady: Collection[str]) -> tuple[dict[str, Node], ...]:
+        """Split off what depends only on the `steady` symbols: (assignments to run once, the rest)."""
+        once: dict[Node, Node] = {}
+        is_steady: dict[Node, bool] = {}
+        new: dict[Node, Node] = {}
+
+        def stored(node: Node) -> Node:
+            if node.args and node not in once:
+                once[node] = graph.symbol(name := f"steady {len(self.rows)}")
+                self.row(name)
+            return once.get(node, node)
+
+        def operand(node: Node) -> Node:
+            return stored(node) if is_steady[node] else new[node]
+
+        nodes = graph.ordered(targets.values())
+        # Rounding must not move a step that a user placed with floor() or a comparison.
+        exact = set(graph.ordered(n for n in nodes if n.op in ("floor", "equal")))
+        for node in nodes:
+            is_steady[node] = (
+                node.name in steady if node.op == "symbol" else all(map(is_steady.get, node.args))
+            )
+            if is_steady[node] or not node.args:
+                new[node] = node
+            elif node.op == "divide" and is_steady[node.args[1]] and node not in exact:
+                new[node] = new[node.args[0]] * stored(1 / node.args[1])
+            else:
+                new[node] = graph.apply(node.op, *map(operand, node.args))
+        rest = {name: operand(node) for name, node in targets.items()}
+        return {name.name: node for node, name in once.items()}, rest
+
+    def define(self, name: str, targets: Mapping[str, Node]) -> None:
+        """Add the routine `name(work, draws)`, which makes all the assignments at once."""
+        results = dict(zip(map(self.row, targets), targets.values(), strict=True))
+        formulas = _formulas(results.values())
+        part_of = {node: index // _LONGEST_PART for index, node in enumerate(formulas)}
+        parts: list[list[Node]] = [[] for _ in range(max(part_of.values(), default=0) + 1)]
+        last_use = {}
+        for node, (_, operands) in formulas.items():
+            parts[part_of[node]].append(node)
+            last_use.update(dict.fromkeys(operands, part_of[node]))
+        # A row is written once its value is known and its old value has been read for the last time.
+        last_read = {self.row(n.name): at for n, at in last_use.items() if _is_row(n)}
+        last_read |= {self.row(n.name): len(parts) - 1 for n in results.values() if _is_row(n)}
+        stores: list[dict[int, Node]] = [{} for _ in parts]
+        for row, node in results.items():
+            at = len(parts) - 1 if _is_row(node) else max(part_of.get(node, 0), last_read.get(row, 0))
+            stores[at][row] = node
+            last_use[node] = max(last_use.get(node, 0), at)
+
+        kept: dict[Node, int] = {}
+        for index, part in enumerate(parts):
+            reads = dict(kept)
+            for node in [node for node in kept if last_use[node] == index]:
+                heapq.heappush(self._spare, kept.pop(node))
+            for node in part:
+                if last_use[node] > index:
+                    kept[node] = (
+                        heapq.heappop(self._spare) if self._spare else self.row(f"kept {len(self.rows)}")
+                    )
+                    stores[index][kept[node]] = node
+            body = self._body({node: formulas[node] for node in part}, reads, stores[index])
+            self._function(name if len(parts) == 1 else f"{name}_{index}", body)
+        self._spare = sorted({*self._spare, *kept.values()})
+        if len(parts) > 1:
+            self._function(name, [f"{name}_{index}(work, draws)" for index in range(len(parts))])
+
+    def _function(self, name: str, body: Sequence[str]) -> None:
+        lines = "".join(f"    {line}\n" for line in body or ["pass"])
+        self.source += f"\n\n@subroutine\ndef {name}(work, draws):\n{lines}"
+
+    def _body(
+        self,
+        formulas: Mapping[Node, tuple[str, list[Node]]],
+        kept: Mapping[Node, int],
+        stores: Mapping[int, Node],
+    ) -> list[str]:
+        lines: list[str] = []
+        names: dict[Node, str] = {}
+
+        def assign(node: Node, text: str) -> None:
+            names[node] = f"v{len(names)}"
+            lines.append(f"{names[node]} = {text}")
+
+        def value(node: Node, as_lanes: bool = False) -> str:
+            if node.op == "constant":
+                number = repr(node.value) if math.isfinite(node.value) else str(node.value).upper()
+                return f"filled_like(one, {number})" if as_lanes else number
+            if node not in names and node.name.startswith("draw "):
+                assign(node, f"load_row(draws, {int(node.name[5:])})")
+            elif node not in names:
+                assign(node, f"load_row(work, {kept[node] if node.args else self.row(node.name)})")
+            return names[node]
+
+        for node, (form, operands) in formulas.items():
+            needs_lanes = node.op in ("where", "power")
+            assign(node, form.format(*[value(operand, needs_lanes) for operand in operands]))
+        lines += [f"store_row(work, {row}, {value(node, True)})" for row, node in stores.items()]
+        return ["one = filled_like(load_row(work, 0), 1.0)"] * any("one," in line for line in lines) + lines
+
+
+def _is_row(node: Node) -> bool:
+    return node.op == "symbol" and not node.name.startswith("draw ")
+
+
+def _formulas(roots: Collection[Node]) -> dict[Node, tuple[str, list[Node]]]:
+    """The text and operands of each node that needs a line. A product used once joins the sum that uses it."""
+    nodes = [node for node in graph.ordered(roots) if node.args]
+    uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
+    formulas: dict[Node, tuple[str, list[Node]]] = {}
+    for node in nodes:
+        form = _FORMS.get(node.op) or f"{node.op}({', '.join(['{}'] * len(node.args))})"
+        formulas[node] = form, list(node.args)
+        if node.op in ("add", "subtract"):
+            sign = "-" if node.op == "subtract" else ""
+            a, b = node.args
+            if b.op == "multiply" and uses[b] == 1:
+                formulas[node] = f"multiply_add({sign}{{}}, {{}}, {{}})", [*formulas.pop(b)[1], a]
+            elif a.op == "multiply" and uses[a] == 1:
+                formulas[node] = f"multiply_add({{}}, {{}}, {sign}{{}})", [*formulas.pop(a)[1], b]
+    return formulas

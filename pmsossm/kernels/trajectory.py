@@ -1,0 +1,95 @@
+"""One run of a model at given parameters, on the same kernel as the smoother's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmsossm.kernels.cache import load_libraries
+from pmsossm.kernels.dynamics import dynamics
+from pmsossm.kernels.layout import BLOCK, CLOCK_ROWS, SIMULATED_PARTICLE
+from pmsossm.kernels.library import aligned
+from pmsossm.kernels.samples import empty_table, fill_table
+from pmsossm.model import graph
+from pmsossm.model.definition import TIME, Model
+from pmsossm.parallel.ranks import Ranks
+from pmsossm.recordings.recording import Recording
+
+Floats = NDArray[np.float64]
+_STRETCH = 8192
+
+
+def simulate_states(
+    model: Model,
+    parameters: Mapping[str, float],
+    recording: Recording,
+    *,
+    dt: float,
+    integrator: str = "exponential",
+    seed: int | None = None,
+    stream: int = 0,
+    initial: Mapping[str, float] | None = None,
+) -> dict[str, Floats]:
+    """The states at the recording's times. With no seed there is no noise, and ranges give their middle."""
+    compiled = dynamics(model, integrator, False, "double")
+    (library,) = load_libraries([compiled.recipe], Ranks())
+    names, width, steps = list(model.states), BLOCK["double"], len(recording.time)
+    particles = aligned((1 + len(names), width), np.float64)
+    work = aligned((compiled.work_rows, width), np.float64)
+    for row, name in enumerate(model.parameters, CLOCK_ROWS + len(names)):
+        work[row] = parameters[name]
+    table = empty_table(model, min(_STRETCH, steps), 1)
+    states = np.empty((steps, len(names)))
+    unused = np.zeros(1, np.int64)
+    advance = library.bind(
+        "advance",
+        particles=particles,
+        rows=len(particles),
+        free=0,
+        free_rows=unused,
+        logarithmic=unused,
+        log_weight=np.zeros(width),
+        work=work,
+        draws=aligned((compiled.draw_rows, width), np.float64),
+        table=table,
+        recordings=1,
+        seed=-1 if seed is None else seed,
+        stream=stream,
+        first=SIMULATED_PARTICLE,
+    )
+    fill_table(table, model, [recording], dt, 0)
+    advance(states.ctypes.data, 1, 0, 0, 0, 1)
+    for name, value in (initial or {}).items():
+        particles[1 + names.index(name)] = states[0, names.index(name)] = value
+    for start in range(1, steps, len(table)):
+        fill_table(table, model, [recording], dt, start)
+        advance(states[start:].ctypes.data, min(len(table), steps - start), start, start, 0, 1)
+    return dict(zip(names, np.ascontiguousarray(states.T), strict=True))
+
+
+def observe(
+    model: Model,
+    parameters: Mapping[str, float],
+    recording: Recording,
+    states: Mapping[str, Floats],
+    rng: np.random.Generator | None = None,
+) -> dict[str, Floats]:
+    """The observations' means, or with `rng`, draws from their distributions."""
+    values: dict[str, Any] = {**parameters, **recording.inputs, **states, TIME: recording.time}
+    shape = recording.time.shape
+    drawn = {}
+    for name, observation in model.observations.items():
+        mean = np.broadcast_to(graph.evaluate(observation.mean, values), shape).copy()
+        if rng is None:
+            drawn[name] = mean
+        elif observation.sd is None:
+            valid = (mean >= 0) & (mean < 1e18)
+            drawn[name] = np.where(valid, rng.poisson(np.where(valid, mean, 0)), np.nan)
+        elif observation.dof is None:
+            drawn[name] = mean + graph.evaluate(observation.sd, values) * rng.standard_normal(shape)
+        else:
+            dof = graph.evaluate(observation.dof, values)
+            deviates = np.where(dof > 0, rng.standard_t(np.where(dof > 0, dof, 1), shape), np.nan)
+            drawn[name] = mean + graph.evaluate(observation.sd, values) * deviates
+    return drawn

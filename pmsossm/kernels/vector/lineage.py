@@ -1,0 +1,158 @@
+"""The inner loops of the lag window; `pmsossm.smoother.lag` explains the terms."""
+
+import math
+
+from pmsossm.kernels.layout import INDEX_BITS, INDEX_MASK, Doubles, Integers, Reals, Singles
+from pmsossm.kernels.vector.lanes import load16, offset_by, row_width, store, to_double, to_single
+
+
+def remember(
+    particles: Reals,
+    rows: int,
+    states: int,
+    count: int,
+    centre: Doubles,
+    weight: Integers,
+    origin: Integers,
+    history: Singles,
+    claims: Integers,
+    slot: int,
+    used: int,
+) -> int:
+    """Store the states' distances from their means, append this step's claims, and return their new number."""
+    width, skipped = row_width(particles), rows - states
+    out = offset_by(history, slot * ((count + 15) & -16) * states)
+    for index in range(0, count, 16):
+        lane = index & (width - 1)
+        here = offset_by(particles, (index - lane) * rows + lane)
+        for state in range(states):
+            value = to_double(load16(here, (skipped + state) * width)) - centre[skipped + state]
+            store(out, index * states + 16 * state, to_single(value))
+    # Running totals first, which needs no branch; then their differences.
+    begin, total, index = used, 0, 0
+    while index < count:
+        if index + 16 <= count and origin[index] == origin[index + 16]:
+            for lane in range(16):
+                total += weight[index + lane]
+        else:
+            for at in range(index, min(index + 16, count)):
+                total += weight[at]
+                claims[2 * used], claims[2 * used + 1] = slot << INDEX_BITS | origin[at], total
+                used += origin[at] != origin[at + 1]
+        index += 16
+    for claim in range(used - 1, begin, -1):
+        claims[2 * claim + 1] -= claims[2 * claim - 1]
+    return used
+
+
+def step_back(lines: Integers, first: int, parent: Integers, listed: int, stepping: int) -> int:
+    """Move each line to its parent if `stepping`, merge those that meet, and return how many are left.
+
+    A line is (particle, 2 x its lowest descendant), plus 1 if that descendant is the first of a rank.
+    """
+    kept, previous = 0, -1
+    for index in range(listed):
+        node, mark = lines[2 * index], lines[2 * index + 1]
+        node = parent[node - first] if stepping else node
+        lines[2 * kept], lines[2 * kept + 1] = node, mark
+        kept += (node != previous) | (mark & 1)
+        previous = node
+    return kept
+
+
+def keep_ancestors(
+    lines: Integers,
+    first: int,
+    history: Singles,
+    states: int,
+    stride: int,
+    ancestors: Integers,
+    values: Singles,
+    fields: int,
+    listed: int,
+    used: int,
+    slot: int,
+    age: int,
+    ages: int,
+) -> None:
+    """Append the lines' states in `ages` slots, going back from `slot`. `values` is `ancestors`, as singles."""
+    for back in range(ages):
+        past = offset_by(history, (slot - back) * stride)
+        for index in range(listed):
+            local = lines[2 * index] - first
+            source = offset_by(past, (local & -16) * states + (local & 15))
+            ancestors[used * fields] = (age + back) << INDEX_BITS | lines[2 * index + 1] >> 1
+            for state in range(states):
+                values[2 * used * fields + 2 + state] = source[16 * state]
+            used += 1
+
+
+def split_off(first: int, last: int, records: Integers, listed: int, fields: int, away: Integers) -> int:
+    """Move to `away` the records of particles outside `first` to `last`, and return how many stay."""
+    kept = 0
+    for index in range(listed):
+        stays = first <= records[index * fields] & INDEX_MASK < last
+        target = offset_by(records, kept * fields) if stays else offset_by(away, (index - kept) * fields)
+        if not stays or kept < index:
+            for field in range(fields):
+                target[field] = records[index * fields + field]
+        kept += stays
+    return kept
+
+
+def merge_in(records: Integers, count: int, fields: int, arrived: Integers, arrivals: int) -> None:
+    """Merge two lists that are sorted by key, into the first."""
+    while arrivals:
+        target = offset_by(records, (count + arrivals - 1) * fields)
+        if count and records[(count - 1) * fields] > arrived[(arrivals - 1) * fields]:
+            count -= 1
+            source = offset_by(records, count * fields)
+        else:
+            arrivals -= 1
+            source = offset_by(arrived, arrivals * fields)
+        for field in range(fields):
+            target[field] = source[field]
+
+
+def sum_claims(
+    ancestors: Integers,
+    values: Singles,
+    fields: int,
+    states: int,
+    claims: Integers,
+    ranges: Integers,
+    largest: Doubles,
+    sums: Integers,
+    bits: int,
+    slots: int,
+    measuring: int,
+) -> None:
+    """When `measuring`, find each state's largest weight x value**2; then sum the terms, rounded against it.
+
+    Each slot has a row of `ranges`: its claims, then its ancestors. For the sums, `largest` holds the inverse
+    square roots. Terms are rounded origin by origin, which is the same on any number of ranks.
+    """
+    unit = 1.0 / (1 << bits)
+    for slot in range(slots):
+        top, out = offset_by(largest, slot * states), offset_by(sums, slot * (2 * states + 1))
+        stop, ancestor, last = ranges[4 * slot + 1], ranges[4 * slot + 2], ranges[4 * slot + 3] - 1
+        credit = 0
+        for claim in range(ranges[4 * slot], stop):
+            credit += claims[2 * claim + 1]
+            if credit == 0 or (claim + 1 < stop and claims[2 * claim + 2] == claims[2 * claim]):
+                continue
+            origin = claims[2 * claim] & INDEX_MASK
+            while ancestor < last and ancestors[(ancestor + 1) * fields] & INDEX_MASK <= origin:
+                ancestor += 1
+            own, weight = offset_by(values, 2 * ancestor * fields + 2), float(credit)
+            if measuring:
+                for state in range(states):
+                    value = min(abs(float(own[state])), 1e38)
+                    top[state] = max(top[state], weight * unit * value * value)
+            else:
+                out[2 * states] += credit
+                for state in range(states):
+                    value = min(max(float(own[state]), -1e38), 1e38) * top[state]
+                    out[state] += int(math.floor(weight * value + 0.5))
+                    out[states + state] += int(weight * value * value + 0.5)
+            credit = 0

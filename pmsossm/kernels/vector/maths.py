@@ -1,0 +1,115 @@
+"""Elementary functions on lanes, in either precision. docs/validation.md states their accuracy."""
+
+import math
+
+from pmsossm.kernels.vector.lanes import (
+    Vector,
+    absolute,
+    as_bits,
+    as_float,
+    filled_like,
+    floor,
+    inline,
+    is_single,
+    maximum,
+    minimum,
+    multiply_add,
+    select,
+)
+
+LOG2_E = 1 / math.log(2)
+LN_2 = math.log(2)
+INF, NAN = math.inf, math.nan
+PI, PI_HIGH = math.pi, 3.140625
+PI_LOW = 9.676535897932384626e-4
+
+# Chebyshev fits of (2**r - 1) / r on [-1/2, 1/2], highest power first.
+EXP2_SINGLE = (0.0013381302536962971, 0.009666368515384414, 0.05550381013797239, 0.24022349038020377, LN_2)
+EXP2_DOUBLE = (
+    1.3250801202957518e-06,
+    1.5303700209301496e-05,
+    0.00015403475202901973,
+    0.0013333478475647809,
+    0.009618129135219533,
+    0.05550410906323894,
+    0.24022650695888528,
+    0.6931471805568328,
+)
+ATANH_SINGLE, ATANH_DOUBLE = (tuple(2 / (2 * n + 1) for n in range(terms))[::-1] for terms in (4, 10))
+SINE_SINGLE, SINE_DOUBLE = (
+    tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(terms))[::-1] for terms in (6, 10)
+)
+
+
+@inline
+def polynomial(x: Vector, coefficients: tuple[float, ...]) -> Vector:
+    total = filled_like(x, coefficients[0])
+    for index in range(1, len(coefficients)):
+        total = multiply_add(total, x, coefficients[index])
+    return total
+
+
+@inline
+def exp(x: Vector) -> Vector:
+    single = is_single(x)
+    bias = 127.0 if single else 1023.0
+    # At these ends the exponent field is all zeros or all ones, so the result is 0 or infinity.
+    x = minimum(maximum(x, -bias * LN_2), (bias + 1) * LN_2)
+    # Adding this rounds to a whole number, and leaves the biased exponent in the low bits.
+    rounder = 1.5 * (2.0**23 if single else 2.0**52) + bias
+    shifted = multiply_add(x, LOG2_E, rounder)
+    rest = multiply_add(x, LOG2_E, rounder - shifted)
+    slope = polynomial(rest, EXP2_SINGLE) if single else polynomial(rest, EXP2_DOUBLE)
+    return multiply_add(slope, rest, 1.0) * as_float(as_bits(shifted) << (23 if single else 52))
+
+
+@inline
+def log_of_normal(x: Vector) -> Vector:
+    """The logarithm of positive, finite, normal numbers."""
+    single = is_single(x)
+    fraction_bits = 23 if single else 52
+    one = as_bits(filled_like(x, 1.0))
+    exponent = (as_bits(x) + (one - as_bits(filled_like(x, 0.5**0.5)))) >> fraction_bits
+    mantissa = as_float(as_bits(x) - (exponent << fraction_bits) + one)
+    whole = filled_like(x, 2.0**23 if single else 2.0**52)
+    power = as_float(exponent | as_bits(whole)) - (whole + (127.0 if single else 1023.0))
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    square = ratio * ratio
+    series = polynomial(square, ATANH_SINGLE) if single else polynomial(square, ATANH_DOUBLE)
+    return multiply_add(power, LN_2, ratio * series)
+
+
+@inline
+def log(x: Vector) -> Vector:
+    tiny = x < 2.0**-100
+    value = log_of_normal(select(tiny, x * 2.0**64, x))
+    value = select(x < INF, select(tiny, value - 64 * LN_2, value), x)
+    return select(x > 0.0, value, select(x == 0.0, filled_like(x, -INF), NAN))
+
+
+@inline
+def power(base: Vector, exponent: Vector) -> Vector:
+    size = exp(exponent * log(absolute(base)))
+    even = floor(exponent * 0.5) * 2.0 == exponent
+    of_negative = select(floor(exponent) == exponent, select(even, size, -size), NAN)
+    return select(exponent == 0.0, 1.0, select(base < 0.0, of_negative, size))
+
+
+@inline
+def _sine_after_turns(x: Vector, half_turns: Vector, whole: Vector) -> Vector:
+    rest = multiply_add(half_turns, -PI_LOW, multiply_add(half_turns, -PI_HIGH, x))
+    square = rest * rest
+    value = rest * (polynomial(square, SINE_SINGLE) if is_single(x) else polynomial(square, SINE_DOUBLE))
+    return select(floor(whole * 0.5) * 2.0 == whole, value, -value)
+
+
+@inline
+def sin(x: Vector) -> Vector:
+    whole = floor(multiply_add(x, 1 / PI, 0.5))
+    return _sine_after_turns(x, whole, whole)
+
+
+@inline
+def cos(x: Vector) -> Vector:
+    whole = floor(multiply_add(x, 1 / PI, 1.0))
+    return _sine_after_turns(x, whole - 0.5, whole)

@@ -1,0 +1,154 @@
+"""Systematic resampling of one rank's share of the particles.
+
+Offspring of the particles before cumulative weight c fill the global slots before `_slot(c)`. That is a
+rising function of an exact integer, so all ranks agree on it, and ancestors come out sorted.
+"""
+
+from pmsossm.kernels.layout import (
+    COPIES_FIELD,
+    ORIGIN_FIELD,
+    PARENT_FIELD,
+    RESAMPLE_STREAM,
+    ROWS_FIELD,
+    Doubles,
+    Integers,
+    Reals,
+)
+from pmsossm.kernels.vector.lanes import inline, offset_by, row_width
+from pmsossm.kernels.vector.random import fill_uniforms
+
+
+@inline
+def _slot(cumulative: int, total: int, density: float, shift: float, size: int) -> int:
+    return size if cumulative == total else min(int(cumulative * density + shift), size)
+
+
+@inline
+def _column(particles: Reals, rows: int, index: int) -> Reals:
+    lane = index & (row_width(particles) - 1)
+    return offset_by(particles, (index - lane) * rows + lane)
+
+
+def plan_offspring(
+    particles: Reals,
+    rows: int,
+    weight: Integers,
+    origin: Integers,
+    totals: Integers,
+    starts: Integers,
+    rank: int,
+    ranks: int,
+    seed: int,
+    draws: Reals,
+    ends: Integers,
+    outbox: Doubles,
+    plan: Integers,
+    step: int,
+) -> int:
+    """Fill `ends` with the slot after each particle's last child, and pack those that have children elsewhere.
+
+    Returns the number of messages. Each is a row of `plan`: the peer, the first record in the outbox or
+    inbox, the records sent (-1 to receive), and the slots that it fills. `plan` starts with the range of
+    this rank's own slots that its own particles fill.
+    """
+    size, first, last = starts[ranks], starts[rank], starts[rank + 1]
+    fill_uniforms(draws, 1, seed, RESAMPLE_STREAM, step, 0)
+    shift, total, before = float(draws[0]), 0, 0
+    for peer in range(ranks):
+        before += totals[peer] if peer < rank else 0
+        total += totals[peer]
+    density = size / total
+    begin = end = _slot(before, total, density, shift, size)
+    for index in range(last - first):
+        before += weight[index]
+        end = _slot(before, total, density, shift, size)
+        ends[index] = end
+    plan[0], plan[1] = min(max(begin, first), last) - first, min(max(end, first), last) - first
+
+    messages, packed, index, cumulative = 0, 0, 0, 0
+    for peer in range(ranks):
+        low = max(_slot(cumulative, total, density, shift, size), first)
+        cumulative += totals[peer]
+        high = min(_slot(cumulative, total, density, shift, size), last)
+        if peer != rank and low < high:
+            row = offset_by(plan, 2 + 4 * messages)
+            row[0], row[1], row[2], row[3] = peer, low - first, -1, high - low
+            messages += 1
+        low, high = max(begin, starts[peer]), min(end, starts[peer + 1])
+        if peer != rank and low < high:
+            row = offset_by(plan, 2 + 4 * messages)
+            row[0], row[1], row[3] = peer, packed, high - low
+            while low < high:
+                while ends[index] <= low:
+                    index += 1
+                record, source = (
+                    offset_by(outbox, packed * (ROWS_FIELD + rows)),
+                    _column(particles, rows, index),
+                )
+                record[COPIES_FIELD] = min(ends[index], high) - low
+                record[PARENT_FIELD], record[ORIGIN_FIELD] = first + index, origin[index]
+                for number in range(rows):
+                    record[ROWS_FIELD + number] = source[number * row_width(particles)]
+                low = ends[index]
+                packed += 1
+            row[2] = packed - row[1]
+            messages += 1
+    return messages
+
+
+@inline
+def _copy(particles: Reals, rows: int, origin: Integers, source: int, target: int) -> None:
+    width = row_width(particles)
+    old, new = _column(particles, rows, source), _column(particles, rows, target)
+    for at in range(0, rows * width, width):
+        new[at] = old[at]
+    origin[target] = origin[source]
+
+
+def copy_own_offspring(
+    particles: Reals,
+    rows: int,
+    origin: Integers,
+    log_weight: Doubles,
+    first: int,
+    count: int,
+    ends: Integers,
+    plan: Integers,
+    parent: Integers,
+) -> None:
+    """Fill the slots whose ancestors are on this rank, in place, and make all weights equal."""
+    low, high = plan[0], plan[1]
+    for slot in range(count):
+        log_weight[slot] = 0.0
+        parent[slot] = 0
+    # Without a branch to mispredict: mark where each ancestor's run ends, and carry the marks along.
+    for index in range(count):
+        end = max(ends[index] - first, low)
+        if end < high:
+            parent[end] = index + 1
+    ancestor = 0
+    for slot in range(low, high):
+        ancestor = max(ancestor, parent[slot])
+        parent[slot] = first + ancestor
+    # Ancestors are sorted, so neither pass overwrites a particle that is still needed.
+    for slot in range(low, high):
+        if parent[slot] - first > slot:
+            _copy(particles, rows, origin, parent[slot] - first, slot)
+    for slot in range(high - 1, low - 1, -1):
+        if parent[slot] - first < slot:
+            _copy(particles, rows, origin, parent[slot] - first, slot)
+
+
+def unpack_offspring(
+    particles: Reals, rows: int, origin: Integers, inbox: Doubles, parent: Integers, slot: int, slots: int
+) -> None:
+    """Fill `slots` slots from the records that arrived for `slot` onwards."""
+    record, end = offset_by(inbox, slot * (ROWS_FIELD + rows)), slot + slots
+    while slot < end:
+        for _ in range(int(record[COPIES_FIELD])):
+            target = _column(particles, rows, slot)
+            for number in range(rows):
+                target[number * row_width(particles)] = record[ROWS_FIELD + number]
+            parent[slot], origin[slot] = int(record[PARENT_FIELD]), int(record[ORIGIN_FIELD])
+            slot += 1
+        record = offset_by(record, ROWS_FIELD + rows)

@@ -1,0 +1,89 @@
+"""Counter-based random numbers: Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011) and Box-Muller.
+
+A number is a function of (seed, stream, observation, global particle index, draw). Nothing is
+carried from one call to the next, so it cannot depend on which rank asks, or when.
+"""
+
+import math
+
+from pmsossm.kernels.layout import Reals
+from pmsossm.kernels.vector.lanes import (
+    Vector,
+    as_bits,
+    as_float,
+    convert_like,
+    filled_like,
+    inline,
+    is_single,
+    lane_numbers,
+    load_row,
+    multiply_add,
+    sqrt,
+    store_row,
+    subroutine,
+    to_single,
+    to_uint32,
+)
+from pmsossm.kernels.vector.maths import PI, SINE_SINGLE, log_of_normal, polynomial
+
+LOW_WORD = 0xFFFFFFFF
+COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7))[::-1]
+
+
+@inline
+def philox(a: Vector, b: Vector, c: Vector, d: Vector, key: int) -> tuple[Vector, Vector, Vector, Vector]:
+    """Words ride in the low halves of 64-bit lanes, where a full product is one instruction."""
+    low_key, high_key = key & LOW_WORD, (key >> 32) & LOW_WORD
+    for _ in range(10):
+        first = (a & LOW_WORD) * 0xD2511F53
+        second = (c & LOW_WORD) * 0xCD9E8D57
+        a, b, c, d = (second >> 32) ^ b ^ low_key, second, (first >> 32) ^ d ^ high_key, first
+        low_key += 0x9E3779B9
+        high_key += 0xBB67AE85
+    return to_uint32(a), to_uint32(b), to_uint32(c), to_uint32(d)
+
+
+@inline
+def _words(like: Vector, seed: int, stream: int, step: int, first: int, group: int) -> tuple[Vector, ...]:
+    particle = lane_numbers(like) + first
+    # A block never straddles a multiple of 2**32, so its particles share their high word.
+    place = filled_like(particle, stream | (first >> 32) << 20)
+    return philox(particle, filled_like(particle, step), filled_like(particle, group), place, seed)
+
+
+@inline
+def normal_pair(radius_word: Vector, angle_word: Vector) -> tuple[Vector, Vector]:
+    """Two deviates, with 24 significant bits and tails out to 6.76."""
+    radius = sqrt(log_of_normal(multiply_add(to_single(radius_word), 2.0**-32, 2.0**-33)) * -2.0)
+    # The top bits give an angle in the right half plane; the lowest bit mirrors it.
+    angle = (as_float((angle_word >> 9) | 0x3F800000) - 1.5) * PI
+    square = angle * angle
+    mirrored = as_float(as_bits(radius) ^ (angle_word << 31))
+    return radius * angle * polynomial(square, SINE_SINGLE), mirrored * polynomial(square, COSINE)
+
+
+@subroutine
+def fill_normals(out: Reals, groups: int, seed: int, stream: int, step: int, first: int, group: int) -> None:
+    """Fill 4 x `groups` rows for the block that starts at particle `first`, from draw 4 x `group` on."""
+    like = load_row(out, 0)
+    # Two short loops overlap in the CPU better than one long one. The words wait in `out`.
+    for index in range(groups):
+        a, b, c, d = _words(like, seed, stream, step, first, group + index)
+        store_row(out, 4 * index, as_float(convert_like(a, as_bits(like))))
+        store_row(out, 4 * index + 1, as_float(convert_like(b, as_bits(like))))
+        store_row(out, 4 * index + 2, as_float(convert_like(c, as_bits(like))))
+        store_row(out, 4 * index + 3, as_float(convert_like(d, as_bits(like))))
+    for row in range(0, 4 * groups, 2):
+        x, y = normal_pair(to_uint32(as_bits(load_row(out, row))), to_uint32(as_bits(load_row(out, row + 1))))
+        store_row(out, row, convert_like(x, like))
+        store_row(out, row + 1, convert_like(y, like))
+
+
+@subroutine
+def fill_uniforms(out: Reals, rows: int, seed: int, stream: int, step: int, first: int) -> None:
+    """Fill `rows` rows with numbers strictly between 0 and 1."""
+    like = load_row(out, 0)
+    dropped, unit = (9, 2.0**-23) if is_single(like) else (0, 2.0**-32)
+    for row in range(rows):
+        word = _words(like, seed, stream, step, first, row)[0]
+        store_row(out, row, (convert_like(word >> dropped, like) + 0.5) * unit)

@@ -1,0 +1,51 @@
+"""Exact derivatives of the graph."""
+
+from pmsossm.model.graph import ONE, ZERO, Node, apply, less, log, ordered, where
+
+
+def derivative(root: Node, name: str) -> Node:
+    """The derivative of `root` by the symbol `name`. Steps and comparisons have slope zero."""
+    slopes: dict[Node, Node] = {}
+    for node in ordered([root]):
+        inner = [slopes[arg] for arg in node.args]
+        if any(slope is not ZERO for slope in inner):
+            slopes[node] = _chain(node, inner[0], inner[-1], inner)
+        else:
+            slopes[node] = ONE if node.op == "symbol" and node.name == name else ZERO
+    return slopes[root]
+
+
+def _chain(node: Node, da: Node, db: Node, inner: list[Node]) -> Node:
+    a, b = node.args[0], node.args[-1]
+    match node.op:
+        case "add":
+            return da + db
+        case "subtract":
+            return da - db
+        case "multiply":
+            return (a + a) * da if a is b else da * b + a * db
+        case "divide":
+            return -(node * node) * db if a is ONE else (da - node * db) / b
+        case "negative":
+            return -da
+        case "power":
+            return b * a ** (b - 1) * da + node * log(a) * db
+        case "exp":
+            return node * da
+        case "log":
+            return da / a
+        case "sqrt":
+            return where(node, 0.5 * da / node, 0)
+        case "absolute":
+            return where(less(a, 0), -da, da)
+        case "sin":
+            return apply("cos", a) * da
+        case "cos":
+            return -apply("sin", a) * da
+        case "minimum":
+            return where(less(b, a), db, da)
+        case "maximum":
+            return where(less(a, b), db, da)
+        case "where":
+            return where(a, inner[1], db)
+    return ZERO

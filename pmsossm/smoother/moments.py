@@ -1,0 +1,57 @@
+"""Global weights and weighted moments, by two reductions that are exact, and so the same on any ranks."""
+
+import math
+
+import numpy as np
+
+from pmsossm.kernels.layout import GRAM_PARTICLES, GRAM_TILE
+from pmsossm.kernels.library import aligned
+from pmsossm.parallel.ranks import Ranks
+from pmsossm.smoother.population import Population
+
+
+class Moments:
+    def __init__(self, population: Population, ranks: Ranks) -> None:
+        rows, free = population.rows, population.free
+        tiles = free // GRAM_TILE + 1
+        entries = 8 * tiles * (tiles + 1) + 2 * (rows - free) + 1
+        self.summary = np.zeros((2, rows))  # each row's mean, and its spread
+        self.mean = self.summary[0]
+        self.covariance = np.zeros((free, free))  # the upper triangle
+        # Small things ride along: a flag with the maxima, and each rank's total weight with the sums.
+        self._extremes = np.zeros(rows + 2)
+        self._sums = np.zeros(entries + ranks.size, np.int64)
+        self.totals = self._sums[entries:]
+        self._rows, self._rank, self._unit = rows, ranks.rank, 0.5**population.bits
+        self._extreme_view, self._sum_view = self._extremes.data, self._sums.data
+        self._own_total = entries + ranks.rank
+        known = {
+            "centre": self.mean,
+            "spread": self.summary[1],
+            "covariance": self.covariance,
+            "extremes": self._extremes,
+            "sums": self._sums,
+            "inverse_scale": np.zeros(rows),
+            "terms": aligned((tiles * GRAM_TILE, GRAM_PARTICLES), np.float64),
+            "work": aligned(16 * (entries + rows + 1), np.float64),
+        }
+        self.find_extremes = population.bind("find_extremes", **known)
+        self._sum_moments = population.bind("sum_moments", **known)
+        self.finish = population.bind("finish_moments", **known)  # returns the effective size
+        self._reduce_extremes = ranks.reducer(self._extremes, "max")
+        self.reduce_sums = ranks.reducer(self._sums, "sum")
+
+    def reduce_extremes(self, flag: float) -> tuple[float, float]:
+        """The largest log weight and the largest flag, over all ranks."""
+        view = self._extreme_view
+        view[-1] = flag
+        self._reduce_extremes()
+        return view[-2], view[-1]
+
+    def sum_locally(self) -> None:
+        self.totals.fill(0)
+        self._sum_view[self._own_total] = self._sum_moments()
+
+    def log_total_weight(self) -> float:
+        """With the largest weight counted as 1."""
+        return math.log(self._sum_view[0] * self._unit)

@@ -1,0 +1,102 @@
+"""One rank's share of the particles, and the steps that act on each particle alone."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmsossm.kernels.cache import load_libraries
+from pmsossm.kernels.core import core_recipes
+from pmsossm.kernels.dynamics import dynamics
+from pmsossm.kernels.layout import BLOCK, CLOCK_ROWS, DTYPE, STATE_STREAM, padded
+from pmsossm.kernels.library import aligned
+from pmsossm.kernels.samples import empty_table
+from pmsossm.parallel.partition import block_starts
+from pmsossm.parallel.ranks import Ranks
+from pmsossm.parallel.snapshot import Saved, Snapshot
+from pmsossm.smoother.problem import Problem
+
+# Blocks go through all their steps in batches of this size, which stay in a core's own cache.
+_BATCH_BYTES = 2**17
+_CACHE_BYTES = 2**20
+_SAMPLE_SIZE = 8
+
+
+class Population:
+    def __init__(self, problem: Problem, ranks: Ranks, stretch: int) -> None:
+        settings, model, space = problem.settings, problem.model, problem.space
+        compiled = dynamics(model, settings.integrator, settings.proposal == "guided", settings.precision)
+        self._libraries = load_libraries([compiled.recipe, *core_recipes(settings.precision)], ranks)
+        self.size, self.rows, self.free = problem.particles, problem.rows, len(space.free)
+        self.dtype, width = DTYPE[settings.precision], BLOCK[settings.precision]
+        self.starts = block_starts(self.size, width, ranks.size)
+        self.first, self.last = map(int, self.starts[ranks.rank : ranks.rank + 2])
+        self.count = self.last - self.first
+        blocks = padded(self.count, width) // width
+        batch = max(
+            _BATCH_BYTES // (128 * self.rows) if 128 * self.rows * blocks > _CACHE_BYTES else blocks, 1
+        )
+        self.batches = [(start, min(start + batch, blocks)) for start in range(0, max(blocks, 1), batch)]
+
+        self.particles = aligned((blocks, self.rows, width), self.dtype)
+        self.log_weight = aligned(blocks * width, np.float64)
+        self.log_weight[self.count :] = -np.inf  # the last block's padding
+        self.weight = aligned(blocks * width, np.int64)  # the largest is 2**bits
+        self.bits = min(40, 62 - (self.size - 1).bit_length())
+        # Each particle's ancestor when the lag window last turned over, and an end mark.
+        self.origin = np.append(np.arange(self.first, self.last), -1)
+        self.table = empty_table(model, stretch, len(problem.recordings))
+        self.lower = np.append(settings.scale_bounds[0], space.to_search(space.lower))
+        self.upper = np.append(settings.scale_bounds[1], space.to_search(space.upper))
+        self._known = {
+            **{
+                name: getattr(self, name) for name in ("particles", "log_weight", "weight", "origin", "table")
+            },
+            **{name: getattr(self, name) for name in ("rows", "free", "first", "last", "count", "bits")},
+            "seed": problem.seed,
+            "draws": aligned((max(compiled.draw_rows, self.free + 8), width), self.dtype),
+        }
+
+        work = aligned((compiled.work_rows, width), self.dtype)
+        row_of = {name: row for row, name in enumerate(model.parameters, CLOCK_ROWS + len(model.states))}
+        for name, value in space.fixed.items():
+            work[row_of[name]] = value
+        self.advance = self.bind(
+            "advance",
+            free_rows=np.array([row_of[name] for name in space.free], np.int64),
+            logarithmic=space.log.astype(np.int64),
+            work=work,
+            recordings=len(problem.recordings),
+            stream=STATE_STREAM,
+            trace=np.empty(0),
+            traced=0,
+        )
+        self.bind("draw_prior", lower=self.lower, upper=self.upper)(blocks)
+
+    def bind(self, kernel: str, /, **more: Any) -> Callable[..., Any]:
+        """A kernel, with this population's arrays and `more` as its leading arguments."""
+        library = next(library for library in self._libraries if kernel in library)
+        return library.bind(kernel, **{**self._known, **more})
+
+    def sample(self, ranks: Ranks) -> NDArray[np.float64]:
+        """Collective. The parameters of a few particles, from evenly spaced places."""
+        chosen = np.linspace(0, self.size - 1, _SAMPLE_SIZE).astype(np.int64)
+        own = chosen[(self.first <= chosen) & (chosen < self.last)] - self.first
+        block, lane = np.divmod(own, self.particles.shape[2])
+        return np.concatenate(
+            ranks.allgather(self.particles[block, 1 : 1 + self.free, lane]), dtype=np.float64
+        )
+
+    def snapshot(self) -> Snapshot:
+        by_particle = self.particles.transpose(0, 2, 1).reshape(-1, self.rows)
+        arrays = {"particles": by_particle, "log_weight": self.log_weight, "weight": self.weight}
+        arrays["origin"] = self.origin
+        return Snapshot(pieces={name: array[: self.count] for name, array in arrays.items()})
+
+    def restore(self, saved: Saved) -> None:
+        index = np.arange(self.count)
+        block, lane = np.divmod(index, self.particles.shape[2])
+        self.particles[block, :, lane] = saved.rows("particles", self.first, self.last)
+        for name in ("log_weight", "weight", "origin"):
+            getattr(self, name)[: self.count] = saved.rows(name, self.first, self.last)
