@@ -1,4 +1,4 @@
-"""The model beside the cell, as an electrophysiologist would describe them: spike shapes, I-V and f-I curves."""
+"""The model beside the cell: spike shapes, I-V and f-I curves."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -31,7 +31,7 @@ def characterise(
     dt: float,
     integrator: Integrator = "exponential",
 ) -> dict[str, Any]:
-    """For JSON, by observed voltage: `spikes` and `steps` of the cell and the model, and the model's `curves`.
+    """For JSON, by observed voltage: `spikes` and `steps` of cell and model, and the model's `curves`.
 
     A part is None where it does not apply. Without recordings there are only the model's own.
     """
@@ -80,6 +80,7 @@ class _Protocol:
         self.inputs = resting_inputs(fitted.model, recordings[0] if recordings else None)
         self.rest = fitted.settled(self.inputs)
         self.time = np.linspace(0, STEP_MS, 20_001)
+        self.unstimulated = self._run(self.inputs[injected])
         self.responses = [self._run(amplitude) for amplitude in self.amplitudes]
 
     def traces(self, name: str) -> list[Trace]:
@@ -92,7 +93,7 @@ class _Protocol:
         ]
         return {
             "step_ms": STEP_MS,
-            "rest_mV": finite_or_none(self.responses[0][name][0]),
+            "rest_mV": finite_or_none(response(self.time, self.unstimulated[name], Step(0, STEP_MS, 0))[0]),
             "rheobase": self._rheobase(name, [rate for _, rate in rows]),
             "current": self.amplitudes,
             **_columns(rows),
@@ -104,7 +105,7 @@ class _Protocol:
         return {name: signals[name] * factor for name, factor in voltages(self.fitted.model).items()}
 
     def _rheobase(self, name: str, rates: Sequence[float]) -> float | None:
-        """The least current that evokes a spike; None if none in the range does, or the lowest already does."""
+        """The least current that evokes a spike; None if none in the range does, or the lowest does."""
         first = next((index for index, rate in enumerate(rates) if rate > 0), 0)
         if first == 0:
             return None

@@ -24,7 +24,7 @@ def predict_recording(
     dt: float,
     integrator: Integrator = "exponential",
 ) -> Prediction:
-    """Run freely from the first sample. The first 100 ms of the observations only choose the initial states."""
+    """Run freely from the first sample. The first 100 ms of observations only set the initial states."""
     fitted = FittedModel(model, parameters, dt, integrator)
     initial = starting_states(fitted, recording)
     signals = fitted.signals(fitted.stimulus(recording.time, recording.inputs), initial)

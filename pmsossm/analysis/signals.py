@@ -2,13 +2,12 @@
 
 from pmsossm.model.definition import Model
 from pmsossm.recordings.recording import Recording
-
-_MILLIVOLTS = {"mV": 1.0, "millivolt": 1.0, "V": 1e3, "volt": 1e3, "uV": 1e-3, "µV": 1e-3}
+from pmsossm.recordings.units import convert, is_current, is_voltage
 
 
 def millivolts(unit: str) -> float | None:
     """The mV in one `unit`; None unless it is a voltage."""
-    return _MILLIVOLTS.get(unit.strip())
+    return convert(1.0, unit, "mV") if is_voltage(unit) else None
 
 
 def voltages(model: Model) -> dict[str, float]:
@@ -17,8 +16,6 @@ def voltages(model: Model) -> dict[str, float]:
 
 
 def currents(model: Model) -> list[str]:
-    from pmsossm.recordings.units import is_current
-
     return [name for name, item in model.inputs.items() if is_current(item.unit)]
 
 

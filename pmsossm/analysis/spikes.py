@@ -99,7 +99,7 @@ def _without_gaps(time: Floats, voltage: Floats) -> tuple[Floats, Floats]:
 
 
 def _onsets(voltage: Floats) -> NDArray[np.intp]:
-    """The first sample of each spike. To spike again the trace must fall below the level by more than noise."""
+    """The first sample of each spike. Between two, the trace falls below the level by more than noise."""
     margin = min(6 * sample_noise(voltage), 20.0)
     above = voltage >= SPIKE_LEVEL
     decided = np.flatnonzero(above | (voltage < SPIKE_LEVEL - margin))
@@ -114,7 +114,7 @@ def _crossing(x: Floats, y: Floats, before: NDArray[np.intp], level: float) -> F
 
 
 def _matches(first: list[float], second: list[float], window: float) -> int:
-    """The most pairs within `window` that use no spike twice. For sorted trains, taking the earliest is best."""
+    """The most pairs within `window` that use no spike twice. In sorted trains, the earliest are best."""
     i = j = count = 0
     while i < len(first) and j < len(second):
         if abs(first[i] - second[j]) <= window:
