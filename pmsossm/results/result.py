@@ -21,7 +21,7 @@ from pmsossm.recordings.recording import Recording
 from pmsossm.results import layout
 from pmsossm.results.records import STAGES, Band, Estimate, Floats, Json, Progress, Trace
 from pmsossm.settings.load import parse_settings
-from pmsossm.settings.schema import Settings
+from pmsossm.settings.schema import Integrator, Settings, SmootherSettings
 
 _ALL = slice(None)
 
@@ -31,8 +31,15 @@ def load_result(path: str | os.PathLike[str]) -> "Result":
     return Result(Path(path))
 
 
+def integration(smoother: SmootherSettings, refinement: Json | None) -> tuple[float, Integrator]:
+    """A model runs as it was fitted: a refined one almost exactly, any other with the smoother's steps."""
+    if refinement and refinement["accepted"]:
+        return min(refinement["dt"], smoother.dt), "exponential"
+    return smoother.dt, smoother.integrator
+
+
 class Result:
-    """A fit, as its file holds it. Long arrays are read when asked for, and are NaN where a run did not reach.
+    """A fit, as its file holds it. Long arrays are read on demand, and are NaN where the run did not reach.
 
     The file is held open, so a result stays the same if a later fit replaces the file.
     """
@@ -90,6 +97,11 @@ class Result:
     def model(self) -> Model:
         with self._opened() as file:
             return parse_model(file["run"].attrs["model"], self.model_name)
+
+    @property
+    def integration(self) -> tuple[float, Integrator]:
+        """The step and the integrator of the fitted model's free runs."""
+        return integration(self.settings.smoother, self.refinement)
 
     @functools.cached_property
     def time(self) -> Floats:
@@ -156,7 +168,7 @@ class Result:
         """Write the estimates as a table, one row to a parameter."""
         from pmsossm.results.summary import write_estimates
 
-        write_estimates(self.summary(), Path(path))
+        write_estimates(self, Path(path))
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[h5py.File]:

@@ -8,7 +8,7 @@ only at the end goes into a copy, which then takes the file's place.
 import dataclasses
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -37,6 +37,7 @@ class Provenance:
     files: Mapping[str, str] = field(default_factory=dict)  # the SHA-256 of each that was read
     true_parameters: Mapping[str, float] = field(default_factory=dict)
     true_states: Sequence[Mapping[str, Floats]] = ()
+    warnings: Sequence[str] = ()  # doubts about the data
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ def create_result(path: Path, problem: Problem, provenance: Provenance, ranks: i
     with new_hdf5(path) as file:
         file.attrs.update(format_version=layout.FORMAT_VERSION, complete=np.int8(0), ranks=ranks)
         layout.put_json(file, "versions", _versions())
+        layout.put_json(file, "warnings", provenance.warnings)
         _put_run(file, problem, provenance)
         time = layout.put_axis(file, "time", problem.time, "ms")
         recording = layout.put_axis(file, "recording", np.arange(len(problem.recordings)))
@@ -121,6 +123,25 @@ def _reserve(
     return layout.label(dataset, axes, unit)
 
 
+@dataclass(frozen=True)
+class _Rows:
+    """Columns on disk, as one array with time first."""
+
+    read: Callable[[str, int, int], Floats]
+    columns: Sequence[str]
+    shape: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, part: slice) -> Floats:
+        start, stop, step = part.indices(len(self))
+        block = np.empty((len(range(start, stop, step)), len(self.columns)))
+        for index, name in enumerate(self.columns):
+            block[:, index] = self.read(name, start, max(stop - start, 0))[::step]
+        return block.reshape(len(block), *self.shape[1:])
+
+
 class ResultWriter:
     """Fills in a file that `create_result` made, in this run or in the one that it continues."""
 
@@ -162,11 +183,14 @@ class ResultWriter:
         with writing(self._path):
             os.fsync(self._raw.fileno())
 
-    def read(self, name: str, start: int, stop: int) -> NDArray[Any]:
-        """Rows that were written, by their position in the flattened array."""
-        offset, kind = self._places[name]
-        self._raw.seek(offset + start * kind.itemsize)
-        return np.fromfile(self._raw, kind, max(stop - start, 0))
+    def whole_run(self) -> tuple["_Rows", "_Rows", "_Rows"]:
+        """The effective sizes, the log-likelihoods and the parameters' spreads, read as they are sliced."""
+        steps, spreads = self._problem.steps, [f"parameters/{name}/sd" for name in self._problem.space.free]
+        return (
+            _Rows(self._read, ["diagnostics/ess"], (steps,)),
+            _Rows(self._read, ["diagnostics/log_likelihood"], (steps,)),
+            _Rows(self._read, spreads, (steps, len(spreads))),
+        )
 
     def record_failure(self, cause: str) -> None:
         self.close()
@@ -188,6 +212,10 @@ class ResultWriter:
             file.attrs.update(complete=np.int8(1), ranks=findings.ranks)
             file.attrs.pop("failure", None)
             del file["progress"]
+
+    def _read(self, name: str, start: int, count: int) -> Floats:
+        self._raw.seek(self._places[name][0] + 8 * start)
+        return np.fromfile(self._raw, "<f8", count)
 
     def _write(self, name: str, start: int, values: NDArray[Any]) -> None:
         offset, kind = self._places[name]

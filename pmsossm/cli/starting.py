@@ -1,0 +1,78 @@
+"""`init`: commented run files to start from, put together from the templates beside this module."""
+
+import os
+import shlex
+from pathlib import Path
+from string import Template
+
+import tomli_w
+
+from pmsossm.errors import InputError
+from pmsossm.model.load import builtin_names, load_model
+from pmsossm.pipeline.outputs import check_output
+from pmsossm.results.files import replacing
+from pmsossm.settings.schema import CheckpointSettings, SmootherSettings
+
+_TEMPLATES = Path(__file__).with_name("templates")
+_OWN_MODEL = "model"
+_FOR_REAL_CELLS = "generic"
+
+
+def write_starting_files(
+    name: str, output: Path | None, recording: Path | None, *, copy_model: bool = False, force: bool = False
+) -> str:
+    """Write the files, and say what they are."""
+    path = output or Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    kind = Path(name).name.removesuffix(".toml")
+    if kind not in (*builtin_names(), _OWN_MODEL):
+        kind = _FOR_REAL_CELLS if recording else "hh"
+    if recording and not os.path.exists(recording):  # noqa: PTH110 (never raises)
+        raise InputError(f"{recording}: there is no such recording")
+    check_output(path, [recording] if recording else [])
+    model, texts = kind, {}
+    if copy_model or kind == _OWN_MODEL:
+        model = f"{path.stem}.model.toml"
+        texts[path.with_name(model)] = (
+            _template("example.model") if kind == _OWN_MODEL else load_model(kind, Path()).text
+        )
+    texts = {path: _run_file(path, kind, model, recording), **texts}
+    for each in texts:
+        check_output(each)
+        if each.exists() and not force:
+            raise InputError(f"{each}: this file exists; use --force to replace it, or choose another name")
+    for each, text in texts.items():
+        with replacing(each) as temporary:
+            temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+    subject = "the example model" if kind == _OWN_MODEL else f"the model {kind}"
+    data = recording or ("a recording that you name in it" if kind == _FOR_REAL_CELLS else "simulated data")
+    return f"wrote {' and '.join(map(str, texts))}, to fit {subject} to {data}"
+
+
+def _run_file(path: Path, kind: str, model: str, recording: Path | None) -> str:
+    body = _template(kind)
+    if recording or kind == _FOR_REAL_CELLS:
+        file = os.path.relpath(recording.resolve(), path.parent.resolve()) if recording else "cell.abf"
+        table = Template(_template("recording")).substitute(file=_in_toml(file))
+        body = f"{table}\n{body[body.index('[parameters]') :]}"
+    smoother = SmootherSettings()
+    return Template(_template("run")).substitute(
+        run=_in_comment(path.name),
+        result=_in_comment(f"{path.stem}.h5"),
+        model=_in_toml(model),
+        body=body,
+        lag=smoother.lag,
+        dt=smoother.dt,
+        every=f"{CheckpointSettings().every:g}",
+    )
+
+
+def _template(name: str) -> str:
+    return (_TEMPLATES / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def _in_toml(text: str) -> str:
+    return tomli_w.dumps({"key": text}).removeprefix("key = ").rstrip("\n")
+
+
+def _in_comment(name: str) -> str:
+    return shlex.quote("".join(c if c.isprintable() else "?" for c in name))

@@ -1,0 +1,170 @@
+"""The commands' JSON, as text for a terminal."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+
+from pmsossm.analysis import tables
+from pmsossm.analysis.tables import number
+from pmsossm.pipeline.progress import counted, duration
+from pmsossm.results.records import Json
+
+_WIDTH = 100
+_MOST_RECORDINGS = 20
+
+
+def summary(found: Json, *, in_full: bool = False) -> str:
+    """`fit` prints the short form, and its warnings on standard error."""
+    state = "complete" if found["complete"] else f"incomplete, after {found['observations_done']:,} of"
+    sizes = (counted(found[f"{noun}s"], noun) for noun in ("observation", "particle", "rank"))
+    heading = f"Fit of {found['model']}: {state}{',' * found['complete']} {', '.join(sizes)}"
+    scores = found["scores"]
+    return _paragraphs(
+        heading,
+        _estimates(found, in_full),
+        _diagnostics(found),
+        _scores("Free run on the fitted data", scores["free_run"], each=in_full),
+        _scores("Prediction of the validation data", scores["validation"], each=in_full),
+        *(_characterisation(found["characterisation"] or {}, curves=False) if in_full else ()),
+        *(_wrapped(f"Warning: {warning}") for warning in found["warnings"] if in_full),
+    )
+
+
+def prediction(scores: Json, characterisation: Json) -> str:
+    scored = _scores("Prediction", scores, each=True)
+    return _paragraphs(
+        scored or "There is no observed signal to score.", *_characterisation(characterisation)
+    )
+
+
+def check(found: Json) -> str:
+    free = [
+        [name, f"{each['bounds'][0]:g} to {each['bounds'][1]:g}", each["unit"], "log scale" * each["log"]]
+        for name, each in found["parameters"].items()
+    ]
+    recordings = [
+        [use, each["source"], f"{each['samples']:,}", f"{each['start_ms']:g} to {each['end_ms']:g}"]
+        for use, key in (("fit", "recordings"), ("validate", "validation"))
+        for each in found[key]
+    ]
+    cost = [
+        ["Particles", f"{found['particles']:,}, with a lag of {found['lag']:,}"],
+        ["Ranks", f"{found['ranks']:,}; up to {found['most_useful_ranks']:,} can help"],
+        [
+            "Time",
+            f"about {duration(found['smoother_seconds'])} to smooth{', then refinement' * found['refine']}",
+        ],
+        ["Memory", f"about {_size(found['bytes_per_rank'])} per rank"],
+        ["Result", f"about {_size(found['result_bytes'])}"],
+    ]
+    return _paragraphs(
+        f"The run file is valid. Model {found['model']}, with the states {', '.join(found['states'])}.",
+        _table([["Use", "Recording", "Samples", "Time (ms)"], *recordings], "<<><"),
+        _table([["Free parameter", "Bounds", "Unit", ""], *free], "<<<<")
+        if free
+        else "No parameter is free.",
+        _table(cost, "<<"),
+    )
+
+
+def _estimates(found: Json, in_full: bool) -> str:
+    from pmsossm.results.summary import status
+
+    if not found["parameters"]:
+        return "No parameter is free: only the states were estimated."
+    refined = in_full and found["refinement"] and found["refinement"]["accepted"]
+    rows = [
+        [
+            name,
+            number(each["estimate"], ".5g"),
+            " to ".join(number(end, ".5g") for end in each["interval"]) if each["interval"] else "",
+            number(each["smoother_estimate"], ".5g") if refined else "",
+            "" if each["true"] is None else number(each["true"], ".5g"),
+            f"{each['estimate'] / each['true'] - 1:+.1%}"
+            if each["true"] and each["estimate"] is not None
+            else "",
+            each["unit"],
+            status(each),
+        ]
+        for name, each in found["parameters"].items()
+    ]
+    header = ["Parameter", "Estimate", "95% interval", "Smoother", "True", "Error", "Unit", "Note"]
+    return _table([header, *rows], "<>>>>><<")
+
+
+def _diagnostics(found: Json) -> str:
+    diagnostics, timing, refinement = found["diagnostics"], found["timing"], found["refinement"]
+    rows = [["Log-likelihood", number(found["log_likelihood"], ".1f")]]
+    if diagnostics["ess_median"] is not None:
+        sizes = f"median {diagnostics['ess_median']:,.0f}, least {diagnostics['ess_min']:,.0f}"
+        rows.append(
+            ["Effective size", f"{sizes}; resampled at {diagnostics['resampled_fraction']:.0%} of steps"]
+        )
+    if refinement:
+        rows.append(["Refinement", "accepted" if refinement["accepted"] else "not used"])
+    elif found["complete"] and found["parameters"]:
+        rows.append(["Refinement", "off, so there are no intervals"])
+    parts = {"smoother": "smoothing", "refine": "refining", "compile": "compiling"}
+    spent = [
+        f"{label} {duration(s)}"
+        for key, label in parts.items()
+        if (s := timing.get(f"{key}_seconds", 0)) >= 0.05
+    ]
+    rows.append(["Time", duration(timing["total_seconds"]) + (f" ({', '.join(spent)})" if spent else "")])
+    return _table(rows, "<<")
+
+
+def _scores(title: str, scores: Json | None, *, each: bool) -> str:
+    if not scores:
+        return ""
+    table = tables.score_table(scores, each=each and len(scores["recordings"]) <= _MOST_RECORDINGS)
+    return "\n".join([*([f"{title}:", _shared(table)] if table.rows else []), *tables.divergences(scores)])
+
+
+def _characterisation(found: Json, *, curves: bool = True) -> Iterable[str]:
+    for name, each in found.items():
+        yield _shared(tables.spike_table(name, each))
+        yield tables.excitability(name, each)
+        current = f"{each['input']} ({each['input_unit']})"
+        if curves and (steps := each["steps"]):
+            columns = [steps[whose][key] for key in ("voltage_mV", "rate_Hz") for whose in ("cell", "model")]
+            header = [current, "Cell (mV)", "Model (mV)", "Cell (Hz)", "Model (Hz)"]
+            yield f"{name} during the recorded steps:\n{_columns(header, [steps['current'], *columns])}"
+        if curves and (own := each["curves"]):
+            columns = [own[key] for key in ("current", "voltage_mV", "rate_Hz")]
+            table = _columns([current, "Voltage (mV)", "Rate (Hz)"], columns)
+            yield f"The model's {name} in steps of {own['step_ms']:g} ms from rest:\n{table}"
+
+
+def _shared(table: tables.Table) -> str:
+    """A table that the report shows too."""
+    alignments = "".join("<" if column in table.text_columns else ">" for column in range(len(table.header)))
+    return _table([table.header, *table.rows], alignments)
+
+
+def _columns(header: list[str], columns: Sequence[Sequence[float | None]]) -> str:
+    return _table(
+        [header, *([number(cell, ".4g") for cell in row] for row in zip(*columns, strict=True))], ">" * 5
+    )
+
+
+def _table(rows: Sequence[Sequence[str]], alignments: str) -> str:
+    """Leaves out a column that has nothing below its first row."""
+    columns = [
+        [format(cell, f"{alignment}{max(map(len, column))}") for cell in column]
+        for column, alignment in zip(zip(*rows, strict=True), alignments, strict=False)
+        if any(column[1:])
+    ]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def _paragraphs(*parts: str) -> str:
+    """Text from a user's file, such as a unit, must not reach the terminal as control codes."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in "\n\n".join(filter(None, parts)))
+
+
+def _wrapped(paragraph: str) -> str:
+    return textwrap.fill(paragraph, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"

@@ -1,0 +1,1 @@
+"""The stages of fit, simulate, predict and check, put in order."""

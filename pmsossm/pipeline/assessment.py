@@ -1,0 +1,41 @@
+"""The last stage of a fit: run the fitted model freely, score it, and describe it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from pmsossm.analysis.characterise import characterise
+from pmsossm.analysis.prediction import predict_recording
+from pmsossm.analysis.scoring import score_predictions
+from pmsossm.analysis.tracking import free_run_warnings
+from pmsossm.model.definition import Model
+from pmsossm.recordings.recording import Recording
+from pmsossm.results.records import Json, Trace
+from pmsossm.settings.schema import Integrator
+
+
+@dataclass(frozen=True)
+class Assessment:
+    predictions: dict[str, list[Trace]]  # "free_run" on the fitted data, and "validation"
+    scores: dict[str, Json]  # with the same keys, where there are recordings
+    characterisation: Json
+    warnings: list[str]
+
+
+def assess(
+    model: Model,
+    values: Mapping[str, float],
+    stepping: tuple[float, Integrator],
+    fitted: Sequence[Recording],
+    validation: Sequence[Recording],
+) -> Assessment:
+    groups = {"free_run": fitted, "validation": validation}
+    runs = {
+        kind: [predict_recording(model, values, recording, *stepping) for recording in recordings]
+        for kind, recordings in groups.items()
+    }
+    return Assessment(
+        {kind: [Trace(each.time, each.observations) for each in runs[kind]] for kind in groups},
+        {kind: score_predictions(model, groups[kind], runs[kind]) for kind in groups if groups[kind]},
+        characterise(model, values, [*fitted, *validation], runs["free_run"] + runs["validation"], *stepping),
+        free_run_warnings(model, values, fitted, runs["free_run"], *stepping),
+    )

@@ -1,0 +1,91 @@
+"""`check`: everything that `fit` would verify before it starts, and what the fit would cost."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmsossm.errors import InputError
+from pmsossm.pipeline.preparation import load_validation, problem_of, require_data, warn_about
+from pmsossm.pipeline.run import Run
+from pmsossm.pipeline.simulation import stimuli, true_parameters
+from pmsossm.recordings.recording import Recording
+from pmsossm.results.records import Json, plain
+from pmsossm.smoother.memory import host_memory
+from pmsossm.smoother.problem import Problem
+
+
+def check(run: Run, ranks: int) -> Json:
+    """Not collective: `ranks` is the number that the fit would have."""
+    from pmsossm.smoother.cost import forecast
+
+    require_data(run)
+    settings, space = run.settings, run.space
+    if settings.recordings:
+        recordings = run.load(settings.recordings, "recordings[{}]")
+    else:
+        true_parameters(run)
+        recordings = stimuli(run)
+    validation = load_validation(run)
+    problem = problem_of(run, recordings)
+    cost = forecast(problem, ranks)
+    warnings = warn_about([*recordings, *validation]) + _fit_in_memory(problem, ranks, cost.bytes_per_rank)
+    if ranks > cost.most_useful_ranks:
+        warnings.append(f"More than {cost.most_useful_ranks:,} ranks will not make these particles faster.")
+    bounds = zip(space.free, space.lower, space.upper, space.log, strict=True)
+    report = {
+        "model": run.model.name,
+        "states": list(run.model.states),
+        "parameters": {
+            name: {"bounds": [lower, upper], "log": log, "unit": run.model.parameters[name].unit}
+            for name, lower, upper, log in bounds
+        },
+        "fixed": space.fixed,
+        "recordings": _described(recordings),
+        "validation": _described(validation),
+        "particles": problem.particles,
+        "lag": settings.smoother.lag,
+        "refine": settings.refine.enabled and bool(space.free),
+        "ranks": ranks,
+        "most_useful_ranks": cost.most_useful_ranks,
+        "smoother_seconds": cost.seconds,
+        "bytes_per_rank": cost.bytes_per_rank,
+        "result_bytes": _result_bytes(problem, validation),
+        "warnings": warnings,
+    }
+    return plain(report)
+
+
+def _fit_in_memory(problem: Problem, ranks: int, bytes_per_rank: float) -> list[str]:
+    """With several ranks the job may be meant for larger hosts than this one, so it is only a warning."""
+    memory = host_memory()
+    if bytes_per_rank <= memory:
+        return []
+    cause = (
+        f"{problem.particles:,} particles need {bytes_per_rank / 1e9:,.1f} GB of memory on each rank, "
+        f"and this host has {memory / 1e9:,.1f} GB; use fewer particles, a shorter lag, or more ranks"
+    )
+    if ranks == 1:
+        raise InputError(f"{problem.place}: smoother.particles: {cause} (--ranks)")
+    return [f"{cause}."]
+
+
+def _described(recordings: Sequence[Recording]) -> list[Json]:
+    return [
+        {
+            "source": recording.source,
+            "samples": len(recording.time),
+            "start_ms": recording.time[0],
+            "end_ms": recording.time[-1],
+            "observed": {name: np.isfinite(values).sum() for name, values in recording.observations.items()},
+        }
+        for recording in recordings
+    ]
+
+
+def _result_bytes(problem: Problem, validation: Sequence[Recording]) -> int:
+    model = problem.model
+    per_step = 2 * (problem.rows - 1) + 5
+    per_sample = 3 + len(model.inputs) + 3 * len(model.observations)
+    return 8 * (
+        problem.steps * per_step + per_sample * sum(len(r.time) for r in (*problem.recordings, *validation))
+    )

@@ -1,0 +1,148 @@
+"""`predict`: a fitted model, run freely on new recordings or on a stimulus. Nothing here is collective."""
+
+import dataclasses
+import logging
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pmsossm.errors import InputError, did_you_mean
+from pmsossm.pipeline.outputs import check_output, spare_result
+from pmsossm.pipeline.preparation import ArraysOrSeveral, data_files, from_arrays, load_validation, warn_about
+from pmsossm.pipeline.run import Run, as_toml
+from pmsossm.pipeline.simulation import RECORDING_SUFFIXES, stimuli
+from pmsossm.recordings.recording import Recording
+from pmsossm.results.records import Json, plain
+from pmsossm.results.result import Result
+from pmsossm.settings.load import parse_settings, settings_from_dict
+from pmsossm.settings.overrides import apply_override
+from pmsossm.settings.parameters import resolve_parameters
+from pmsossm.toml_file import read_text
+
+NewInput = str | os.PathLike[str] | ArraysOrSeveral
+_OF_THE_CELL = ("area", "junction_potential")
+_log = logging.getLogger("pmsossm")
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A fitted model's free runs, with their scores."""
+
+    recordings: list[Recording]  # the times and inputs given, with the model's output as observations
+    scores: Json
+    characterisation: Json  # spike measures, I-V and f-I curves
+
+
+def predict(
+    result: Result,
+    new: NewInput | None = None,
+    output: Path | None = None,
+    *,
+    stimulus: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    overrides: Sequence[str] = (),
+    force: bool = False,
+) -> Prediction:
+    """`new` is a recording's file, a run file or arrays; `stimulus` is shaped as a [simulate] table."""
+    from pmsossm.analysis.characterise import characterise
+    from pmsossm.analysis.prediction import predict_recording
+    from pmsossm.analysis.scoring import score_predictions
+
+    model, values, stepping = result.model, _values(result, parameters or {}), result.integration
+    run = _run_for(result, new, stimulus, overrides)
+    if output is not None:
+        inputs = [result.path, *run.files, *data_files(run)] if run else [result.path]
+        check_output(output, inputs, RECORDING_SUFFIXES)
+        spare_result(output, force)
+    recordings = _recordings(result, run, new)
+    warn_about(recordings)
+    runs = [predict_recording(model, values, recording, *stepping) for recording in recordings]
+    prediction = Prediction(
+        [dataclasses.replace(r, observations=p.observations) for r, p in zip(recordings, runs, strict=True)],
+        plain(score_predictions(model, recordings, runs)),
+        plain(characterise(model, values, recordings, runs, *stepping)),
+    )
+    if output is not None:
+        from pmsossm.recordings.write import write_recordings
+
+        write_recordings(output, prediction.recordings, model)
+    return prediction
+
+
+def _values(result: Result, changes: Mapping[str, float]) -> dict[str, float]:
+    values = result.values
+    if not all(map(math.isfinite, values.values())):
+        raise InputError(f"{result.path}: the fit has no estimates yet; finish it with `fit --resume`")
+    if not result.complete:
+        _log.warning("%s is incomplete, so this prediction uses the estimates so far", result.path)
+    for name, value in changes.items():
+        if name not in values:
+            raise InputError(
+                f"{result.path}: the model has no parameter '{name}'{did_you_mean(name, values)}"
+            )
+        if not math.isfinite(value):
+            raise InputError(f"the value of {name} must be finite, not {value}")
+    return values | {name: float(value) for name, value in changes.items()}
+
+
+def _run_for(
+    result: Result, new: NewInput | None, stimulus: Mapping[str, Any] | None, overrides: Sequence[str]
+) -> Run | None:
+    """The files or the stimulus to predict, as a run of the fitted model."""
+    if new is not None and stimulus is not None:
+        raise InputError("give recordings or a stimulus to predict, not both")
+    table: Json = {"model": "fitted", "seed": result.settings.seed}
+    folder, files = Path(), []
+    if isinstance(new, str | os.PathLike) and Path(new).suffix.lower() == ".toml":
+        place, folder, files = str(new), Path(new).parent, [Path(new)]
+        settings = parse_settings(read_text(Path(new), "run file"), place, ["model=fitted", *overrides])
+    elif isinstance(new, str | os.PathLike):
+        place = "predict"
+        table["validation"] = [_changed({"file": os.fspath(new), **_inherited(result)}, overrides)]
+        settings = settings_from_dict(table, place)
+    elif stimulus is not None:
+        place = "the stimulus"
+        settings = settings_from_dict(table | {"simulate": _changed(as_toml(stimulus), overrides)}, place)
+    elif overrides:
+        raise InputError(f"--set {overrides[0]}: there is no file or stimulus for it to change")
+    else:
+        return None
+    settings = settings.model_copy(update={"parameters": result.values})
+    return Run(
+        settings, result.model, resolve_parameters(settings, result.model, place), folder, place, tuple(files)
+    )
+
+
+def _changed(table: Json, overrides: Sequence[str]) -> Json:
+    for override in overrides:
+        apply_override(table, override)
+    return table
+
+
+def _inherited(result: Result) -> Json:
+    """A bare file is another recording of the same cell, so what describes the cell carries over."""
+    specs = result.settings.recordings
+    if any(signal.offset or signal.scale != 1 for spec in specs for signal in spec.signals.values()):
+        _log.warning("the fitted signals had an offset or a scale, which this file gets only through --set")
+    shared = {key: {getattr(spec, key) for spec in specs} for key in _OF_THE_CELL}
+    return {key: value for key, values in shared.items() if len(values) == 1 and (value := values.pop())}
+
+
+def _recordings(result: Result, run: Run | None, new: NewInput | None) -> list[Recording]:
+    if run is None and new is None:
+        return result.validation_recordings or result.recordings
+    if run is None:
+        return from_arrays(result.model, new, "recordings")
+    settings = run.settings
+    if settings.validation:
+        return load_validation(run)
+    if settings.recordings:
+        return run.load(settings.recordings, "recordings[{}]", need_observations=False)
+    if not settings.simulate:
+        raise InputError(
+            f"{run.place}: there is no [[validation]], [[recordings]] or [simulate] table to predict"
+        )
+    return [dataclasses.replace(each, source=f"stimulus {index}") for index, each in enumerate(stimuli(run))]
