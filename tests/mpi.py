@@ -64,6 +64,9 @@ class Job:
         self._mark = uuid.uuid4().hex
         path = os.pathsep.join(filter(None, [str(REPOSITORY), os.environ.get("PYTHONPATH")]))
         environment = {**os.environ, **LAUNCH_ENVIRONMENT, "PYTHONPATH": path, "PMSOSSM_TEST_JOB": self._mark}
+        if (ranks or 1) > os.cpu_count() and os.getloadavg()[0] > os.cpu_count():
+            # On a busy machine a rank that only yields loses its core for a time slice, so it sleeps.
+            environment.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
         environment.update({name: str(value) for name, value in (env or {}).items()})
         self._streams = [tempfile.TemporaryFile("a+b") for _ in range(2)]  # noqa: SIM115
         self.process = subprocess.Popen(
