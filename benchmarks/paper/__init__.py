@@ -1,0 +1,1 @@
+"""The experiments of Vavoulis, Straub, Aston and Feng (2012), rerun from configs/paper/."""
