@@ -107,7 +107,11 @@ def _by_unit(signal: Signal, rivals: list[Signal], free: list[Channel], contents
         raise InputError(
             f"cannot tell which channel is {signal.name}{others}: the unit fits {listed(fitting)}; "
             f"choose by name or position with {signal.key('channel')}"
-            + ('; if the columns are sweeps, set `axes = ["sample", "sweep"]`' if contents.is_table else "")
+            + (
+                '; if the columns are sweeps, set `axes = ["sample", "sweep"]`'
+                if contents.format == "text"
+                else ""
+            )
         )
     return fitting[0]
 

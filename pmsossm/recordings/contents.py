@@ -1,5 +1,6 @@
 """What a file holds, in its own names and units. Every format's reader returns this."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,11 +16,16 @@ Floats = NDArray[np.float64]
 class Trace:
     """One channel in one sweep. It has `times`, or an `interval`, or neither if the file does not say."""
 
-    values: NDArray[np.number]
+    stored: NDArray[np.number]  # as in the file, which for a long recording is much the smaller
     times: Floats | None = None  # ms
     interval: float | None = None  # ms
     start: float = 0.0  # ms; goes with `interval`
-    zero: float = 0.0  # what a stored 0 reads as, to recognise padding
+    gain: float = 1.0
+    offset: float = 0.0
+
+    def values(self, stride: int = 1) -> Floats:
+        values = as_floats(self.stored[::stride])
+        return values if (self.gain, self.offset) == (1, 0) else values * self.gain + self.offset
 
 
 @dataclass
@@ -36,11 +42,20 @@ class Channel:
         unit = "no unit" if self.unit is None else self.unit[:30]
         return f"{self.position}{name} ({unit}{', command' if self.command else ''})"
 
+    @property
+    def traces(self) -> list[Trace]:
+        return [trace for trace in self.sweeps if trace is not None and trace.stored.size]
+
     def samples(self) -> Floats:
-        """The finite values of all sweeps."""
-        parts = [trace.values for trace in self.sweeps if trace is not None]
-        values = as_floats(np.concatenate(parts)) if parts else np.empty(0)
+        """Finite values from all sweeps, at most a few million, without the zeros that may be padding."""
+        stride = 1 + sum(trace.stored.size for trace in self.traces) // 2_000_000
+        parts = [trace.values(stride)[trace.stored[::stride] != 0] for trace in self.traces]
+        values = np.concatenate([np.empty(0), *parts])
         return values[np.isfinite(values)]
+
+    def extremes(self) -> tuple[float, float] | None:
+        """The least and greatest finite value of all sweeps."""
+        return finite_range(trace.values() for trace in self.traces)
 
 
 @dataclass
@@ -54,6 +69,9 @@ class Contents:
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.number_channels()
+
+    def number_channels(self) -> None:
         for position, channel in enumerate(self.channels):
             if channel.position < 0:
                 channel.position = position
@@ -78,6 +96,12 @@ class Request:
 def listed(channels: list[Channel]) -> str:
     more = f" and {len(channels) - 12} more" if len(channels) > 12 else ""
     return ", ".join(map(str, channels[:12])) + more
+
+
+def finite_range(arrays: Iterable[Floats]) -> tuple[float, float] | None:
+    finite = (values[np.isfinite(values)] for values in arrays)
+    ends = [float(end) for values in finite if values.size for end in (values.min(), values.max())]
+    return (min(ends), max(ends)) if ends else None
 
 
 def as_floats(values: ArrayLike) -> Floats:

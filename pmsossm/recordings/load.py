@@ -107,6 +107,7 @@ def check_feeds(feeds: list[Feed]) -> list[str]:
         with _at(feed.file):
             plausibility.check_voltage(feed)
             plausibility.check_clock(feed)
+            plausibility.check_not_commanded(feed)
     for feed in plausibility.currents(feeds):
         with _at(feed.file):
             plausibility.check_current(feed, voltages)

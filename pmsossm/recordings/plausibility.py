@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmsossm.errors import InputError
-from pmsossm.recordings.contents import Floats, as_floats
+from pmsossm.recordings.contents import Floats, Trace
 from pmsossm.recordings.formats.clock import SURELY_SECONDS, typical_step
 from pmsossm.recordings.series import Feed
 from pmsossm.recordings.timeline import Series
@@ -29,8 +29,7 @@ def check_voltage(feed: Feed) -> None:
         return
     middle, size = float(np.median(values)), float(np.quantile(np.abs(values), 0.99))
     if abs(middle) > 250 or size > 2000 or 0 < size < 0.5:
-        raw = feed.channel.samples() * feed.signal.spec.scale
-        typical = float(np.median(raw[raw != 0]))
+        typical = float(np.median(feed.channel.samples())) * feed.signal.spec.scale
         likely = [unit for unit in ("V", "mV", "uV") if -120 < convert(typical, unit, "mV") < -20]
         fix = (
             f'the numbers look like {likely[0]}: set `signals.{feed.signal.name}.unit = "{likely[0]}"`'
@@ -47,8 +46,8 @@ def check_voltage(feed: Feed) -> None:
 
 def check_current(feed: Feed, responses: list[Feed]) -> None:
     """Judged on all sweeps, because one sweep may rightly have almost no current."""
-    raw, signal = feed.channel.samples(), feed.signal
-    peak = float(np.abs(raw).max(initial=0)) * abs(signal.spec.scale)
+    signal = feed.signal
+    peak = max(map(abs, feed.channel.extremes() or (0.0,))) * abs(signal.spec.scale)
     if peak == 0 or not is_current(feed.unit):
         return
     verdict = ""
@@ -75,7 +74,7 @@ def check_current(feed: Feed, responses: list[Feed]) -> None:
 
 
 def check_clock(feed: Feed) -> None:
-    trace = next((trace for trace in feed.channel.sweeps if trace is not None), None)
+    trace = next(iter(feed.channel.traces), None)
     if feed.stated_interval is not None:
         if feed.stated_interval <= SURELY_SECONDS:
             raise InputError(
@@ -118,28 +117,62 @@ def check_not_clamped(voltage: Series, unit: str, current: Series) -> None:
             )
 
 
-def doubts_about_current(feed: Feed) -> list[str]:
-    """Warnings for a measured current that seems not to be the stimulus."""
-    signal, traces = feed.signal, [trace for trace in feed.channel.sweeps if trace is not None]
-    if feed.contents.is_table or not traces:
-        return []
-    current = np.nan_to_num(as_floats(np.concatenate([trace.values for trace in traces])))
-    if not current.any():
-        return [
-            f"{signal.name} is 0 throughout, so there is no stimulus; if one was given, set {signal.key('file')}"
+def check_not_commanded(feed: Feed) -> None:
+    """A voltage that follows a voltage command is clamped, whatever the command's shape."""
+    for command in feed.contents.channels:
+        if not (command.command and is_voltage(command.unit) and command.traces):
+            continue
+        errors = [
+            convert(told.values(), command.unit or "", "mV") - convert(got.values(), feed.unit, "mV")
+            for told, got in zip(command.traces, feed.channel.traces, strict=False)
+            if told.stored.size == got.stored.size
         ]
-    block = max(round(5 / (feed.stated_interval or traces[0].interval or 0.1)), 20)
-    means = current[: current.size // block * block].reshape(-1, block).mean(axis=1)
+        if errors and all(np.quantile(np.abs(error), 0.98) < 2 for error in errors):
+            raise InputError(
+                f"this looks like voltage clamp, and a fit needs current clamp: channel {feed.channel} "
+                f"follows the voltage command {command}; {_OVERRIDE}"
+            )
+
+
+def doubts_about_current(feed: Feed) -> list[str]:
+    """Warnings for a current that seems not to be the stimulus."""
+    signal, traces = feed.signal, feed.channel.traces
+    if feed.contents.is_table or not traces or kind_of(feed.unit) != "current":
+        return []
+    if feed.channel.extremes() == (0, 0):
+        return [f"{signal.name} is 0 throughout; if there was a stimulus, give it as {signal.key('file')}"]
+    if feed.channel.command:
+        return []
+    for command in feed.contents.channels:
+        if command.command and is_current(command.unit) and _misses_command(traces, command.traces):
+            return [
+                f"{signal.name}, from channel {feed.channel}, does not follow the command; "
+                f"to use that instead, set `signals.{signal.name}.channel = {command.position}`"
+            ]
     # Averaging over a few ms leaves little of an amplifier's noise, and most of any stimulus.
-    if feed.channel.command or means.size < 20 or np.ptp(means) >= 1.5 * current.std():
+    block = max(round(20 / (feed.stated_interval or traces[0].interval or 0.1)), 20)
+    blocks = [
+        values[: values.size // block * block].reshape(-1, block) for values in map(Trace.values, traces)
+    ]
+    means = np.concatenate([each.mean(axis=1) for each in blocks])
+    if means.size < 20:
+        return []
+    noise = float(np.median(np.concatenate([each.std(axis=1) for each in blocks])))
+    if not (np.ptp(means) < 1.5 * noise and convert(noise * abs(signal.spec.scale), feed.unit, "pA") < 20):
         return []
     return [
-        f"{signal.name} (channel {feed.channel}) looks like noise, with no stimulus in it; for a constant current "
-        f"set {signal.key('value')}, or choose another source with {signal.key('channel')} or {signal.key('file')}"
+        f"{signal.name}, from channel {feed.channel}, looks like noise with no stimulus in it; set "
+        f"{signal.key('value')} for a constant current, or {signal.key('channel')} for another source"
     ]
 
 
+def _misses_command(measured: list[Trace], commanded: list[Trace]) -> bool:
+    if [trace.stored.size for trace in measured] != [trace.stored.size for trace in commanded]:
+        return False
+    got, told = (np.concatenate([trace.values(10) for trace in traces]) for traces in (measured, commanded))
+    return bool(np.ptp(told) > 0 and (np.ptp(got) == 0 or np.corrcoef(got, told)[0, 1] < 0.1))
+
+
 def _millivolts(feed: Feed) -> Floats:
-    """The voltage before any offset, without the zeros that may be padding."""
-    raw = feed.channel.samples()
-    return convert(raw[raw != 0] * feed.signal.spec.scale, feed.unit, "mV")
+    """The voltage before any offset."""
+    return convert(feed.channel.samples() * feed.signal.spec.scale, feed.unit, "mV")

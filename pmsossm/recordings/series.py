@@ -6,7 +6,7 @@ import numpy as np
 
 from pmsossm.errors import InputError
 from pmsossm.recordings.channels import Signal
-from pmsossm.recordings.contents import Channel, Contents, Floats, Trace, as_floats
+from pmsossm.recordings.contents import Channel, Contents, Floats, Trace
 from pmsossm.recordings.spec import RecordingSpec
 from pmsossm.recordings.timeline import Series
 from pmsossm.recordings.units import AreaNeeded, UnitError, amount, convert, is_pure_number, is_voltage
@@ -45,7 +45,7 @@ class Feed:
             fix = f"; or give the waveform as {self.signal.key('file')}" if self.channel.command else ""
             raise InputError(f"channel {self.channel}: {self.channel.problem}{fix}")
         self.converted(np.zeros(1))
-        traces = [trace for trace in self.channel.sweeps if trace is not None]
+        traces = self.channel.traces
         if self.stated_interval is None and any(t.times is None and t.interval is None for t in traces):
             raise InputError(self.contents.untimed)
 
@@ -58,9 +58,9 @@ class Feed:
         if len(sweeps) == 1 and not self.signal.observed:
             sweep = 0
         trace = sweeps[sweep] if sweep < len(sweeps) else None
-        if trace is None or not trace.values.size:
+        if trace is None or not trace.stored.size:
             return None
-        raw = as_floats(trace.values)
+        raw = trace.values()
         length = self._unpadded_length(raw, trace) if self.spec.padding == "trim" else raw.size
         own_clock = trace.times is not None or trace.interval is not None
         signal = self.signal
@@ -75,7 +75,7 @@ class Feed:
             return trace.times
         if not 1e-9 < interval < 1e12:
             raise InputError(f"the time between samples is {interval:g} ms, which cannot be; set `interval`")
-        counts, rate = np.arange(trace.values.size), 1 / interval
+        counts, rate = np.arange(trace.stored.size), 1 / interval
         # 3 / 10 is the double nearest to 0.3, and 3 * 0.1 is not.
         whole_rate = abs(rate - round(rate)) < 1e-12 * rate
         return trace.start + (counts / round(rate) if whole_rate else counts * interval)
@@ -83,11 +83,11 @@ class Feed:
     def _unpadded_length(self, raw: Floats, trace: Trace) -> int:
         length = _up_to_last(~np.isnan(raw))
         if self.signal.observed and is_voltage(self.signal.unit):
-            before_zeros = _up_to_last(~np.isnan(raw) & (raw != trace.zero))
+            before_zeros = _up_to_last(~np.isnan(raw) & (trace.stored != 0))
             if before_zeros == 0 and length > 1 and len(self.channel.sweeps) > 1:
                 return 0
             if 0 < before_zeros < length - 1:
-                last, zero = self.converted(np.array([raw[before_zeros - 1], trace.zero]))
+                last, zero = self.converted(np.array([raw[before_zeros - 1], trace.offset]))
                 if abs(convert(last - zero, self.signal.unit, "mV")) > _PADDING_JUMP:
                     return before_zeros
         # A row that has its own time and an empty observation is a gap, even at the end.

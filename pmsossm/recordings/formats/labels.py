@@ -3,12 +3,15 @@
 import re
 import unicodedata
 
+import numpy as np
+
 from pmsossm.recordings.units import kind_of
 
 _TIME = re.compile(
     r"t|ts|tvec|(elapsed|sample)?_?times?(_?(stamps?|base|points|vector|axis))?|zeit|temps|tiempo"
 )
 _SWEEP = re.compile(r"(sweep|trial|episode)s?(_?(number|num|no|index|id))?")
+NUMBERED_SWEEP = re.compile(r"(?:sweep|trace|trial|episode|segment)[\s_#-]*[0-9]+", re.IGNORECASE)
 _BRACKETS = {")": "(", "]": "[", "}": "{"}
 
 
@@ -57,3 +60,21 @@ def _opening_bracket(label: str) -> int | None:
             if depth == 0:
                 return index
     return None
+
+
+def as_text(value: object) -> str:
+    """A label as a binary format stores it: text, bytes, or an array of either."""
+    if isinstance(value, np.ndarray):
+        parts = value.ravel().tolist()
+        if value.dtype == "S1":  # a C string, with whatever was in memory after its end
+            return as_text(b"".join(part or b"\0" for part in parts))
+        return as_text(parts[0]) if len(parts) == 1 else ""
+    if isinstance(value, bytes):
+        try:
+            value = value.partition(b"\0")[0].decode()
+        except UnicodeDecodeError:
+            value = value.partition(b"\0")[0].decode("latin-1")
+    if not isinstance(value, str):
+        return ""
+    # h5py keeps bytes that are not UTF-8 as surrogates, which cannot be printed.
+    return re.sub("[\udc80-\udcff]", lambda found: chr(ord(found[0]) - 0xDC00), value).strip()

@@ -1,6 +1,5 @@
 """Text tables: one row to a sample, one column to a signal."""
 
-import re
 from collections import defaultdict
 
 import numpy as np
@@ -11,13 +10,12 @@ from pmsossm.recordings.contents import Channel, Contents, Floats, Request, Trac
 from pmsossm.recordings.formats import atf
 from pmsossm.recordings.formats.clock import check_increasing, settle_time_unit, typical_step, unpadded_length
 from pmsossm.recordings.formats.decoding import read_text
-from pmsossm.recordings.formats.labels import folded, is_sweep_name, is_time_name
+from pmsossm.recordings.formats.labels import NUMBERED_SWEEP, folded, is_sweep_name, is_time_name
 from pmsossm.recordings.formats.layout import Heading, find_layout
 from pmsossm.recordings.formats.rows import Rows, read_rows
 from pmsossm.recordings.units import kind_of, to_milliseconds
 
 Indices = NDArray[np.intp]
-_NUMBERED_SWEEP = re.compile(r"(?:sweep|trace|trial|episode)[\s_#]*[0-9]+", re.IGNORECASE)
 
 
 def read(request: Request) -> Contents:
@@ -141,8 +139,8 @@ def _columns_as_sweeps(request: Request, columns: list[Channel], signals: list[s
         if len(signals) == len(columns):
             column.name = signals[column.position - 1]
             groups[column.name, column.unit].append(column)
-        elif forced or _NUMBERED_SWEEP.search(column.name):
-            column.name = "" if forced else _NUMBERED_SWEEP.sub("", column.name).strip(" _:-")
+        elif forced or NUMBERED_SWEEP.search(column.name):
+            column.name = "" if forced else NUMBERED_SWEEP.sub("", column.name).strip(" _:-")
             groups[column.name, column.unit].append(column)
         else:
             groups[column.position].append(column)
