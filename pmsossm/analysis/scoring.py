@@ -92,7 +92,7 @@ def _compare(time: Floats, recorded: Floats, predicted: Floats, to_millivolts: f
     whole = bool(np.isfinite(predicted).all())
     if whole:
         scores["rmse"] = finite_or_none(np.sqrt(np.mean((recorded - predicted) ** 2)))
-        scores["correlation"] = _correlation(recorded, predicted)
+        scores["correlation"] = correlation(recorded, predicted)
     if to_millivolts is None or len(time) < 2:
         return scores
     theirs = spike_times(time, predicted * to_millivolts)
@@ -107,7 +107,8 @@ def _compare(time: Floats, recorded: Floats, predicted: Floats, to_millivolts: f
     return scores
 
 
-def _correlation(a: Floats, b: Floats) -> float | None:
+def correlation(a: Floats, b: Floats) -> float | None:
+    """Pearson's; None if either is constant."""
     if any(np.ptp(x) <= 1e-9 * np.abs(x).max() for x in (a, b)):
         return None
     a, b = a - a.mean(), b - b.mean()

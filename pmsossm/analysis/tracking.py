@@ -2,22 +2,23 @@
 
 A poor free run alone proves nothing: where a cell is noisy, even the true model's spikes drift from the
 recorded ones. So a poor score is held against the scores that the same free run gets on data simulated
-from the fitted model, noise included. Only a recording that is clearly harder to predict than those counts.
+from the fitted model, noise included. Noise is an excuse only if the recording is like those simulations.
 """
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pmsossm.analysis.fitted import FittedModel
+from pmsossm.analysis.fitted import FittedModel, Floats
 from pmsossm.analysis.prediction import Prediction
-from pmsossm.analysis.scoring import Scores, diverged_at, pooled, score_signals
+from pmsossm.analysis.scoring import Scores, correlation, diverged_at, pooled, score_signals
 from pmsossm.model.definition import Model
 from pmsossm.recordings.recording import Recording
 from pmsossm.settings.schema import Integrator
 
 _SIMULATIONS = 8
 _GOOD_CORRELATION = 0.7
+_BLUR_MS = 20.0
 _FEWEST_SPIKES = 5
 _ADVICE = (
     "Do not trust the estimates yet: fix the noise levels instead of estimating them, "
@@ -34,41 +35,74 @@ def free_run_warnings(
     integrator: Integrator = "exponential",
 ) -> list[str]:
     """Warnings from the free runs on the recordings that were fitted."""
-    runs = list(zip(recordings, predictions, strict=True))
-    for index, (recording, prediction) in enumerate(runs):
+    for index, (recording, prediction) in enumerate(zip(recordings, predictions, strict=True)):
         if (time := diverged_at(prediction)) is not None:
             return [
                 f"Run freely on {recording.source or f'recording {index}'}, the fitted model diverges at "
                 f"{time:g} ms, so it only tracks the data and cannot predict. "
                 "Narrow the bounds, give the states limits, or shorten smoother.dt."
             ]
-    scores = pooled(score_signals(model, recording, run.observations) for recording, run in runs)
-    spreads = {name: _spread(recordings, name) for name in scores}
-    poor = [name for name, score in scores.items() if _is_poor(score, spreads[name])]
+    poor = {name: score for name, score in _scores(model, recordings, predictions).items() if _is_poor(score)}
     if not poor:
         return []
     fitted = FittedModel(model, parameters, dt, integrator)
-    simulated = [_scores_on_simulation(fitted, runs, seed) for seed in range(_SIMULATIONS)]
-    warnings = []
-    for name in poor:
-        expected = [simulation[name] for simulation in simulated if name in simulation]
-        if faults := _faults(scores[name], expected, spreads[name]):
-            warnings.append(
-                f"The model only tracks {name} and does not predict it. Run freely on the data that it was "
-                f"fitted to, {'; '.join(faults)}. {_ADVICE}"
-            )
-    return warnings
+    simulated = [
+        _scores(model, _simulation(fitted, recordings, predictions, seed), predictions)
+        for seed in range(_SIMULATIONS)
+    ]
+    return [
+        f"The model only tracks {name} and does not predict it. "
+        f"Run freely on the data that it was fitted to, {'; '.join(faults)}. {_ADVICE}"
+        for name, score in poor.items()
+        if (faults := _faults(score, [scores[name] for scores in simulated if name in scores]))
+    ]
 
 
-def _spread(recordings: Sequence[Recording], name: str) -> float:
-    """The error of the simplest prediction: one constant for all recordings."""
-    return float(np.nanstd(np.concatenate([recording.observations[name] for recording in recordings])))
+def _simulation(
+    fitted: FittedModel, recordings: Sequence[Recording], predictions: Sequence[Prediction], seed: int
+) -> list[Recording]:
+    """What the fitted model, with all its noise, might have recorded instead."""
+    simulated = []
+    for stream, (recording, prediction) in enumerate(zip(recordings, predictions, strict=True)):
+        drawn = fitted.signals(recording, prediction.initial, seed, stream)
+        gapped = {name: np.where(np.isnan(y), y, drawn[name]) for name, y in recording.observations.items()}
+        simulated.append(Recording(recording.time, recording.inputs, gapped))
+    return simulated
 
 
-def _is_poor(score: Scores, spread: float) -> bool:
+def _scores(
+    model: Model, recordings: Sequence[Recording], predictions: Sequence[Prediction]
+) -> dict[str, Scores]:
+    """The usual scores, and two more over all recordings end to end.
+
+    `spread` is the data's standard deviation: the error of predicting a constant.
+    `blurred` is the correlation of block means, which spikes that merely drift hardly lower.
+    """
+    runs = list(zip(recordings, predictions, strict=True))
+    scores = pooled(score_signals(model, recording, run.observations) for recording, run in runs)
+    for name, score in scores.items():
+        score["spread"] = float(np.nanstd(np.concatenate([each.observations[name] for each in recordings])))
+        blocks = [
+            _block_means(each.time, each.observations[name], run.observations[name]) for each, run in runs
+        ]
+        score["blurred"] = correlation(*np.concatenate(blocks, axis=1))
+    return scores
+
+
+def _block_means(time: Floats, recorded: Floats, predicted: Floats) -> Floats:
+    """Both signals, each sample replaced by the mean of its block."""
+    present = np.isfinite(recorded)
+    length = min(_BLUR_MS, np.ptp(time) / 10) or 1.0
+    blocks = np.unique((time[present] - time[0]) // length, return_inverse=True)[1]
+    return np.array([np.bincount(blocks, y[present]) / np.bincount(blocks) for y in (recorded, predicted)])[
+        :, blocks
+    ]
+
+
+def _is_poor(score: Scores) -> bool:
     return (
         (score["correlation"] or 0) < _GOOD_CORRELATION
-        or score["rmse"] > spread
+        or score["rmse"] > score["spread"]
         or _counts_differ(score["spikes_recorded"], score["spikes_predicted"])
     )
 
@@ -77,45 +111,38 @@ def _counts_differ(a: float | None, b: float | None) -> bool:
     return a is not None and b is not None and max(a, b) >= 2 * min(a, b) + _FEWEST_SPIKES
 
 
-def _scores_on_simulation(
-    fitted: FittedModel, runs: Sequence[tuple[Recording, Prediction]], seed: int
-) -> dict[str, Scores]:
-    each = []
-    for stream, (recording, prediction) in enumerate(runs):
-        drawn = fitted.signals(recording, prediction.initial or None, seed, stream)
-        gapped = {
-            name: np.where(np.isfinite(y), drawn[name], np.nan) for name, y in recording.observations.items()
-        }
-        each.append(
-            score_signals(fitted.model, Recording(recording.time, {}, gapped), prediction.observations)
-        )
-    return pooled(each)
-
-
-def _faults(score: Scores, simulated: Sequence[Scores], spread: float) -> list[str]:
+def _faults(score: Scores, simulated: Sequence[Scores]) -> list[str]:
     def expected(key: str) -> tuple[float, float]:
+        """The simulations' mean, and how far from it one of them might well be."""
         values = [simulation[key] for simulation in simulated if simulation[key] is not None]
-        return (float(np.mean(values)), float(np.std(values))) if values else (np.nan, np.nan)
+        return (float(np.mean(values)), 4 * float(np.std(values))) if values else (np.nan, np.nan)
+
+    def falls_short(key: str, by: float) -> bool:
+        mean, leeway = expected(key)
+        return (score[key] or 0.0) < mean - max(by, leeway)
+
+    def shown(value: float) -> str:
+        return f"{value:.3g} {score['unit']}".rstrip()
 
     faults = []
-    correlation = score["correlation"] or 0.0
-    mean, sd = expected("correlation")
-    if correlation < min(_GOOD_CORRELATION, mean - max(0.25, 4 * sd)):
-        faults.append(f"it correlates at {correlation:.2f}, where its own noise would allow {mean:.2f}")
-    mean, sd = expected("rmse")
-    if score["rmse"] > max(spread, 1.5 * mean + 4 * sd):
-        unit = f" {score['unit']}".rstrip()
+    found = score["correlation"] or 0.0
+    if found < _GOOD_CORRELATION and falls_short("correlation", 0.25) and falls_short("blurred", 0.15):
         faults.append(
-            f"its error is {score['rmse']:.3g}{unit}, where its own noise explains {mean:.3g}{unit}"
+            f"it correlates at {found:.2f}, where its noise would allow {expected('correlation')[0]:.2f}"
         )
+    mean, leeway = expected("rmse")
+    if score["rmse"] > max(score["spread"], 2 * mean + leeway):
+        faults.append(f"its error is {shown(score['rmse'])}, where its noise explains {shown(mean)}")
     recorded, predicted = score["spikes_recorded"], score["spikes_predicted"]
-    mean, sd = expected("spikes_recorded")
-    if (
-        _counts_differ(recorded, predicted)
-        and _counts_differ(recorded, mean)
-        and abs(recorded - mean) > 4 * sd
+    mean, leeway = expected("spikes_recorded")
+    if _counts_differ(recorded, predicted) and (
+        np.isnan(mean) or (_counts_differ(recorded, mean) and abs(recorded - mean) > leeway)
     ):
+        faults.append(f"it fires {predicted} spikes where the cell fired {recorded}")
+    mean, leeway = expected("spread")
+    if not faults and not (mean - leeway) / 1.5 <= score["spread"] <= (mean + leeway) * 1.5:
         faults.append(
-            f"it fires {predicted} spikes ({mean:.0f} with its noise on) where the cell fired {recorded}"
+            f"it correlates at {found:.2f}, and noise is not the reason: with its noise on, its standard "
+            f"deviation is {shown(mean)} against the data's {shown(score['spread'])}"
         )
     return faults

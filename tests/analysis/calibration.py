@@ -1,0 +1,42 @@
+"""How often the warning about tracking fires. For the full table: python -m tests.analysis.calibration"""
+
+import numpy as np
+
+from pmsossm.analysis.prediction import predict_recording
+from pmsossm.analysis.tracking import free_run_warnings
+from tests.analysis.cells import DT, cell, random_steps, record
+
+# Name: the model, its true parameters, the range of the steps, the longest step and the duration in ms.
+CELLS = {
+    "hh": ("hh", {}, (-5, 20), 20, 1000),
+    "hh, 200 ms": ("hh", {}, (-5, 20), 20, 200),
+    "hh, sigma_V = 5": ("hh", {"sigma_V": 5}, (-5, 20), 20, 500),
+    "hh, sigma_y = 25": ("hh", {"sigma_y": 25}, (-5, 20), 20, 500),
+    "hh, no current": ("hh", {}, (0, 0), 20, 500),
+    "hh, spikes from noise alone": ("hh", {"sigma_V": 3}, (-4, -4), 20, 500),
+    "hh_channel_noise, synapses": ("hh_channel_noise", {"gamma_E": 1, "gamma_I": 1}, (-5, 20), 20, 500),
+    "motoneuron": ("motoneuron", {}, (-5, 20), 20, 500),
+    "b4": ("b4", {}, (-4, 4), 256, 2000),
+}
+
+
+def warnings_for(case, seed, error=0.0, changes=None):
+    """For data from the true cell, and a fit whose conductances are off by about the fraction `error`."""
+    name, truth, amplitudes, longest, duration = CELLS[case]
+    true, time = cell(name, **truth), np.arange(10 * duration) / 10
+    inputs = dict.fromkeys(true.model.inputs, 0.0)
+    inputs[next(iter(inputs))] = random_steps(time, amplitudes, longest, seed)
+    recording = record(true, time, inputs, seed=1000 + seed)
+    rng = np.random.default_rng(seed)
+    values = {k: v * np.exp(error * rng.normal() * k.startswith("G_")) for k, v in true.parameters.items()}
+    values |= changes or {}
+    prediction = predict_recording(true.model, values, recording, DT)
+    return free_run_warnings(true.model, values, [recording], [prediction], DT)
+
+
+if __name__ == "__main__":
+    print("Warnings in 20 seeds: true values | conductances 2% off | no sodium, sigma_V = 10")
+    for case in CELLS:
+        noise = {name: 10.0 for name in cell(CELLS[case][0]).parameters if name.startswith("sigma_V")}
+        fits = [{}, {"error": 0.02}, {"changes": {"G_Na": 0.0} | noise}]
+        print(case, *(sum(bool(warnings_for(case, s, **fit)) for s in range(20)) for fit in fits), sep=" | ")
