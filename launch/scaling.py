@@ -26,7 +26,9 @@ _TIMED_ALONE = ["refine.enabled=false", "checkpoint.every=1e9"]
 
 
 def parse_arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     add = parser.add_argument
     add("run", nargs="?", type=Path, metavar="RUN.toml")
     add("-o", "--output", type=Path, required=True, metavar="FOLDER", help="for results, table and plots")
@@ -37,9 +39,13 @@ def parse_arguments() -> argparse.Namespace:
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the run file")
     add("--launcher", metavar="COMMAND", help="followed by -n N; by default mpiexec, or srun with --slurm")
     add("--slurm", action="store_true", help="submit a job for each rank count, and one that gathers")
-    add("--sbatch", default="", metavar="FLAGS", help="for every job: --sbatch='--account=lab --time=1:00:00'")
+    add(
+        "--sbatch", default="", metavar="FLAGS", help="for every job: --sbatch='--account=lab --time=1:00:00'"
+    )
     add("--no-submit", action="store_true", help="with --slurm, only write the jobs and submit.sh")
-    add("--gather", action="store_true", help="only make the table and plots, from the runs that are complete")
+    add(
+        "--gather", action="store_true", help="only make the table and plots, from the runs that are complete"
+    )
     add("--force", action="store_true", help="replace the study in FOLDER")
     arguments = parser.parse_args()
     if not arguments.gather and not (arguments.run and arguments.ranks):
@@ -91,7 +97,9 @@ def fit_commands(arguments: argparse.Namespace, point: Point) -> list[list[str]]
     else:  # the one beside Python belongs to the library that mpi4py loads
         launcher = [shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"]
     fit = [*launcher, "-n", str(point.ranks), *_PMSOSSM, "fit", *_run_words(arguments, point)]
-    return [[*fit, "--force", "--quiet", "-o", str(path)] for path in point.results(arguments.output.absolute())]
+    return [
+        [*fit, "--force", "--quiet", "-o", str(path)] for path in point.results(arguments.output.absolute())
+    ]
 
 
 def run_here(arguments: argparse.Namespace, points: list[Point]) -> None:

@@ -52,7 +52,9 @@ def _complete_runs(point: Point, folder: Path) -> list[Result]:
     for path in point.results(folder):
         result = load_result(path) if path.exists() else None
         if result is None or not result.complete:
-            print(f"warning: {path} is left out: it is {'incomplete' if result else 'missing'}", file=sys.stderr)
+            print(
+                f"warning: {path} is left out: it is {'incomplete' if result else 'missing'}", file=sys.stderr
+            )
         elif result.ranks != point.ranks:
             raise RunError(f"{path}: the launcher gave it {result.ranks} ranks, not {point.ranks}")
         else:
@@ -118,7 +120,9 @@ def plot(rows: list[Row], phases: list[str], weak: bool, folder: Path) -> None:
     speed.loglog(ranks, ideal, "--", color="0.6", label="ideal", base=2)
     speed.plot(ranks, column("speed_up"), "o-", label="measured")
     speed.set_yticks(ideal, [f"{value:.3g}" for value in ideal])
-    speed.set_ylabel(f"{'Scaled speed-up' if weak else 'Speed-up'} against {ranks[0]} rank{'s' * (ranks[0] > 1)}")
+    speed.set_ylabel(
+        f"{'Scaled speed-up' if weak else 'Speed-up'} against {ranks[0]} rank{'s' * (ranks[0] > 1)}"
+    )
     speed.legend(frameon=False)
 
     efficiency.semilogx(ranks, [100 * value for value in column("efficiency")], "o-", base=2)

@@ -45,6 +45,10 @@ def launcher():
     return found or pytest.skip("no MPI launcher: install the mpich or the openmpi extra")
 
 
+def is_open_mpi():
+    return "HYDRA" not in subprocess.run([launcher(), "--version"], capture_output=True, text=True).stdout
+
+
 def cli(*arguments):
     return [sys.executable, "-m", "pmsossm", *arguments]
 

@@ -1,0 +1,90 @@
+"""The command line, with faults at set points: `faults.py checkpoint@100,kill@150 fit ...`.
+
+Each fault is NAME@COUNT. Most come at that count of polls for a stop request, of which there is one to an
+observation. Those that strike one rank strike the last.
+"""
+
+import errno
+import fcntl
+import itertools
+import os
+import signal
+import sys
+import time
+from collections import defaultdict
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as the command line does before numpy loads
+
+from pmsossm.cli.main import main
+from pmsossm.parallel import ranks
+from pmsossm.parallel.launcher import find_launch
+from pmsossm.parallel.stopping import CHECKPOINT, STOP, StopRequests
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def at_polls(faults):
+    launch, plain, polls = find_launch(), StopRequests.poll, itertools.count(1)
+    is_last = launch is None or launch.rank == launch.size - 1
+
+    def poll(requests):
+        count = next(polls)
+        if count in faults["hold"]:  # until a real signal comes
+            os.write(2, b"holding\n")
+            while plain(requests) != STOP:
+                time.sleep(0.01)
+        if is_last and count in faults["raise"]:
+            raise ZeroDivisionError("an unforeseen" + " fault")
+        if is_last and count in faults["kill"]:
+            die()
+        if is_last and count in faults["signal"]:
+            signal.raise_signal(signal.SIGUSR1)
+        return max(plain(requests), CHECKPOINT * (count in faults["checkpoint"]))
+
+    StopRequests.poll = poll
+
+
+def die_at_rename(ending, counts):
+    """Just before the rename that would have put a finished file in place."""
+    plain, renames = os.replace, itertools.count(1)
+
+    def replace(source, target):
+        if str(target).endswith(ending) and next(renames) in counts:
+            die()
+        plain(source, target)
+
+    os.replace = replace
+
+
+def die_within_rows(counts):
+    plain, writes = os.pwrite, itertools.count(1)
+
+    def pwrite(descriptor, content, offset):
+        if next(writes) in counts:
+            plain(descriptor, content[: len(content) // 2 + 3], offset)
+            die()
+        return plain(descriptor, content, offset)
+
+    os.pwrite = pwrite
+
+
+def no_locks(*_):
+    raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+
+if __name__ == "__main__":
+    faults = defaultdict(list)
+    for fault in sys.argv[1].split(","):
+        name, count = fault.split("@")
+        faults[name].append(int(count))
+    at_polls(faults)
+    die_at_rename("manifest.json", faults["kill-in-checkpoint"])
+    die_at_rename(".h5", faults["kill-in-result"])
+    die_within_rows(faults["kill-in-rows"])
+    ranks.MESSAGE_LIMIT = min(faults["message-limit"], default=ranks.MESSAGE_LIMIT)
+    ranks._GRACE_SECONDS = min(faults["grace"], default=ranks._GRACE_SECONDS)
+    if faults["no-locks"]:
+        fcntl.flock = no_locks
+    sys.exit(main(sys.argv[2:]))
