@@ -51,6 +51,7 @@ install_extras() {
     echo "Installing pmsossm with ${missing[*]}; this happens once" >&2
     (cd "$checkout" && IFS=, && "$venv/bin/pip" install --quiet --disable-pip-version-check -e ".[${missing[*]}]" >&2) ||
         fail "the installation failed; run this again to retry"
+    "$venv/bin/python" -m compileall -q "$checkout/pmsossm" >/dev/null 2>&1 || true # pip skips an editable package
     for extra in "${missing[@]}"; do echo "$extra $stamp"; done >>"$venv/installed"
 }
 

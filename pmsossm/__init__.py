@@ -11,19 +11,21 @@ from pmsossm.errors import InputError, PmsossmError, RunError, Stopped
 from pmsossm.version import __version__
 
 if TYPE_CHECKING:
-    from pmsossm.api import (
-        Estimate,
-        Prediction,
-        Recording,
-        Result,
-        Simulation,
-        fit,
-        load_result,
-        predict,
-        report,
-        simulate,
-    )
+    from pmsossm.api import fit, predict, report, simulate
+    from pmsossm.pipeline.prediction import Prediction
+    from pmsossm.pipeline.simulation import Simulation
+    from pmsossm.recordings.recording import Recording
+    from pmsossm.results.records import Estimate
+    from pmsossm.results.result import Result, load_result
 
+_HOMES = {
+    **dict.fromkeys(("fit", "predict", "report", "simulate"), "api"),
+    **dict.fromkeys(("Result", "load_result"), "results.result"),
+    "Estimate": "results.records",
+    "Prediction": "pipeline.prediction",
+    "Recording": "recordings.recording",
+    "Simulation": "pipeline.simulation",
+}
 __all__ = [
     "Estimate",
     "InputError",
@@ -44,9 +46,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module 'pmsossm' has no attribute '{name}'")
-    return getattr(importlib.import_module("pmsossm.api"), name)
+    return getattr(importlib.import_module(f"pmsossm.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

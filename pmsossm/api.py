@@ -17,11 +17,6 @@ from pmsossm.pipeline.run import RunSource, read_run
 from pmsossm.pipeline.simulation import Simulation
 from pmsossm.results.result import Result, load_result
 
-__all__ = [
-    *("Estimate", "Prediction", "Recording", "Result", "Simulation"),
-    *("fit", "load_result", "predict", "report", "simulate"),
-]
-
 PathLike = str | os.PathLike[str]
 
 

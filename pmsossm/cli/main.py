@@ -1,6 +1,7 @@
 """The entry point: join the ranks, run one command, and turn its errors into one message and a status."""
 
 import contextlib
+import gc
 import io
 import logging
 import os
@@ -23,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     began = time.monotonic()
     # Before numpy loads: a rank is one core, and threads would change the order of sums.
     os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
+    gc.set_threshold(50_000)  # imports make many objects and little garbage; collecting slows the start
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

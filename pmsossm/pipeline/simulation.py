@@ -119,7 +119,7 @@ def settled(
 
 
 def _plan(run: Run) -> tuple[SimulateSettings, int]:
-    plan = run.settings.simulate or SimulateSettings()
+    plan = run.settings.simulate or SimulateSettings.model_validate({})
     return plan, run.settings.seed if plan.seed is None else plan.seed
 
 

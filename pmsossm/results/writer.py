@@ -220,7 +220,7 @@ class ResultWriter:
     def _write(self, name: str, start: int, values: NDArray[Any]) -> None:
         offset, kind = self._places[name]
         offset += start * kind.itemsize
-        rest = memoryview(np.ascontiguousarray(values, kind).view(np.uint8))
+        rest = np.ascontiguousarray(values, kind).view(np.uint8).data
         with writing(self._path):
             while rest:
                 written = os.pwrite(self._raw.fileno(), rest, offset)
