@@ -56,7 +56,11 @@ def cache_folder() -> Path:
 @functools.cache
 def _toolchain() -> str:
     here = Path(__file__).parent
-    files = (here / "layout.py", here / "library.py", *sorted((here / "vector").glob("*.py")))
+    files = (
+        here / "layout.py",
+        here / "library.py",
+        *sorted((here / "vector").glob("*.py")),
+    )
     return llvmlite.__version__ + hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

@@ -10,7 +10,14 @@ _LIBRARIES = {
     },
     "statistics": {
         "moments": ("find_extremes", "sum_moments", "finish_moments"),
-        "lineage": ("remember", "step_back", "keep_ancestors", "sum_claims", "split_off", "merge_in"),
+        "lineage": (
+            "remember",
+            "step_back",
+            "keep_ancestors",
+            "sum_claims",
+            "split_off",
+            "merge_in",
+        ),
     },
 }
 

@@ -7,6 +7,7 @@ recordings there are, it learns when it runs.
 from dataclasses import dataclass
 
 from pmsossm.kernels.cache import Recipe
+from pmsossm.kernels.hoisting import hoist
 from pmsossm.kernels.layout import CLOCK_ROWS, Precision
 from pmsossm.kernels.proposal import TIME_LEFT, guide
 from pmsossm.kernels.routines import Program, draw
@@ -57,7 +58,7 @@ def initial_states(model: Model, fractions: dict[str, Node]) -> dict[str, Node]:
 def dynamics(model: Model, integrator: str, guided: bool, precision: Precision) -> Dynamics:
     moved, ratios, draws = _substep(model, integrator, guided)
     program = start_program(model, _LOG_WEIGHT.name)
-    once, repeated = program.hoist(moved | ratios, steady_names(model))
+    once, repeated = hoist(moved | ratios, steady_names(model))
     resets = dict.fromkeys(ratios, ONE) | {_LOG_WEIGHT.name: ZERO}
     fractions = {name: draw(index) for index, name in enumerate(model.states)}
     program.define("initialise", initial_states(model, fractions))
@@ -74,7 +75,15 @@ advance = advance_kernel(
     timed={bool(graph.symbols(*repeated.values()) & {TIME, TIME_LEFT.name})},
 )
 """
-    costs = {"exp": 13, "log": 28, "power": 50, "sin": 20, "cos": 20, "divide": 4, "sqrt": 6}
+    costs = {
+        "exp2": 12,
+        "log": 28,
+        "power": 50,
+        "sin": 20,
+        "cos": 20,
+        "divide": 4,
+        "sqrt": 6,
+    }
     operations = (
         sum(costs.get(node.op, 1) for node in graph.ordered(repeated.values()) if node.args) + 25 * draws
     )

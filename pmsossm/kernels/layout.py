@@ -25,9 +25,9 @@ SIMULATED_PARTICLE = 2**43
 # A particle whose log weight falls below this is dead: doubles no longer resolve its weight.
 LOWEST_LOG_WEIGHT = -1e14
 
-# The moments kernel multiplies GRAM_TILE x GRAM_TILE rows at once, over GRAM_PARTICLES particles.
+# The moments kernel multiplies GRAM_TILE x GRAM_TILE rows at once, over this many bytes of each.
 GRAM_TILE = 4
-GRAM_PARTICLES = 64
+GRAM_BYTES = 1024
 
 # A row of the sample table: the start, number and length of the sub-steps, then the signals.
 TIME_COLUMN, SUBSTEPS_COLUMN, LENGTH_COLUMN, SIGNAL_COLUMN = range(4)

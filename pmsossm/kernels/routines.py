@@ -12,10 +12,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from pmsossm.model import graph
 from pmsossm.model.graph import Node
 
-HEADER = """from pmsossm.kernels.vector.lanes import (
-    absolute, filled_like, floor, load_row, maximum, minimum, multiply_add, select, sqrt, store_row, subroutine
-)
-from pmsossm.kernels.vector.maths import INF, NAN, cos, exp, log, power, sin
+HEADER = """from pmsossm.kernels.vector.functions import subroutine
+from pmsossm.kernels.vector.lanes import absolute, filled_like, floor, load_row, maximum, minimum
+from pmsossm.kernels.vector.lanes import multiply_add, select, sqrt, store_row
+from pmsossm.kernels.vector.maths import INF, NAN, cos, exp, exp2, log, power, sin
 """
 # numba's time grows faster than a function's length, so longer routines are cut into parts.
 _LONGEST_PART = 300
@@ -47,37 +47,6 @@ class Program:
 
     def row(self, name: str) -> int:
         return self.rows.setdefault(name, len(self.rows))
-
-    def hoist(self, targets: Mapping[str, Node], steady: Collection[str]) -> tuple[dict[str, Node], ...]:
-        """Split off what depends only on the `steady` symbols: (assignments to run once, the rest)."""
-        once: dict[Node, Node] = {}
-        is_steady: dict[Node, bool] = {}
-        new: dict[Node, Node] = {}
-
-        def stored(node: Node) -> Node:
-            if node.args and node not in once:
-                once[node] = graph.symbol(name := f"steady {len(self.rows)}")
-                self.row(name)
-            return once.get(node, node)
-
-        def operand(node: Node) -> Node:
-            return stored(node) if is_steady[node] else new[node]
-
-        nodes = graph.ordered(targets.values())
-        # Rounding must not move a step that a user placed with floor() or a comparison.
-        exact = set(graph.ordered(n for n in nodes if n.op in ("floor", "equal")))
-        for node in nodes:
-            is_steady[node] = (
-                node.name in steady if node.op == "symbol" else all(map(is_steady.get, node.args))
-            )
-            if is_steady[node] or not node.args:
-                new[node] = node
-            elif node.op == "divide" and is_steady[node.args[1]] and node not in exact:
-                new[node] = new[node.args[0]] * stored(1 / node.args[1])
-            else:
-                new[node] = graph.apply(node.op, *map(operand, node.args))
-        rest = {name: operand(node) for name, node in targets.items()}
-        return {name.name: node for node, name in once.items()}, rest
 
     def define(self, name: str, targets: Mapping[str, Node]) -> None:
         """Add the routine `name(work, draws)`, which makes all the assignments at once."""
@@ -139,12 +108,18 @@ class Program:
             if node not in names and node.name.startswith("draw "):
                 assign(node, f"load_row(draws, {int(node.name[5:])})")
             elif node not in names:
-                assign(node, f"load_row(work, {kept[node] if node.args else self.row(node.name)})")
+                assign(
+                    node,
+                    f"load_row(work, {kept[node] if node.args else self.row(node.name)})",
+                )
             return names[node]
 
         for node, (form, operands) in formulas.items():
             needs_lanes = node.op in ("where", "power")
-            assign(node, form.format(*[value(operand, needs_lanes) for operand in operands]))
+            assign(
+                node,
+                form.format(*[value(operand, needs_lanes) for operand in operands]),
+            )
         lines += [f"store_row(work, {row}, {value(node, True)})" for row, node in stores.items()]
         return ["one = filled_like(load_row(work, 0), 1.0)"] * any("one," in line for line in lines) + lines
 
@@ -165,7 +140,13 @@ def _formulas(roots: Collection[Node]) -> dict[Node, tuple[str, list[Node]]]:
             sign = "-" if node.op == "subtract" else ""
             a, b = node.args
             if b.op == "multiply" and uses[b] == 1:
-                formulas[node] = f"multiply_add({sign}{{}}, {{}}, {{}})", [*formulas.pop(b)[1], a]
+                formulas[node] = (
+                    f"multiply_add({sign}{{}}, {{}}, {{}})",
+                    [*formulas.pop(b)[1], a],
+                )
             elif a.op == "multiply" and uses[a] == 1:
-                formulas[node] = f"multiply_add({{}}, {{}}, {sign}{{}})", [*formulas.pop(a)[1], b]
+                formulas[node] = (
+                    f"multiply_add({{}}, {{}}, {sign}{{}})",
+                    [*formulas.pop(a)[1], b],
+                )
     return formulas

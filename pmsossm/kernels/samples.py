@@ -5,7 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pmsossm.kernels.layout import ENDED, LENGTH_COLUMN, SIGNAL_COLUMN, SUBSTEPS_COLUMN, TIME_COLUMN
+from pmsossm.kernels.layout import (
+    ENDED,
+    LENGTH_COLUMN,
+    SIGNAL_COLUMN,
+    SUBSTEPS_COLUMN,
+    TIME_COLUMN,
+)
 from pmsossm.model.definition import Model, first_sample
 from pmsossm.model.graph import Node, symbol
 from pmsossm.recordings.recording import Recording
@@ -46,7 +52,11 @@ def substeps(intervals: NDArray[np.float64], dt: float) -> NDArray[np.float64]:
 
 
 def fill_table(
-    table: NDArray[np.float64], model: Model, recordings: Sequence[Recording], dt: float, start: int
+    table: NDArray[np.float64],
+    model: Model,
+    recordings: Sequence[Recording],
+    dt: float,
+    start: int,
 ) -> None:
     """Fill table[k, recording] with the way from sample start + k - 1 to sample start + k."""
     for index, recording in enumerate(recordings):

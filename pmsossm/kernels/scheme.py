@@ -65,7 +65,10 @@ def _independent(states: list[State]) -> list[State]:
 
 def _exponential(state: State, share: float, left: float) -> Update:
     midpoint = {TIME: symbol(TIME) + 0.5 * STEP}
-    drift, noise = graph.substitute(state.drift, midpoint), graph.substitute(state.noise, midpoint)
+    drift, noise = (
+        graph.substitute(state.drift, midpoint),
+        graph.substitute(state.noise, midpoint),
+    )
     step = share * STEP
     damping = _phi(step * derivative(drift, state.name))
     return Update(state, step * drift * damping, noise * sqrt(step) * damping, drift, left)

@@ -64,7 +64,14 @@ def simulate_states(
         particles[1 + names.index(name)] = states[0, names.index(name)] = value
     for start in range(1, steps, len(table)):
         fill_table(table, model, [recording], dt, start)
-        advance(states[start:].ctypes.data, min(len(table), steps - start), start, start, 0, 1)
+        advance(
+            states[start:].ctypes.data,
+            min(len(table), steps - start),
+            start,
+            start,
+            0,
+            1,
+        )
     return dict(zip(names, np.ascontiguousarray(states.T), strict=True))
 
 
@@ -76,7 +83,12 @@ def observe(
     rng: np.random.Generator | None = None,
 ) -> dict[str, Floats]:
     """The observations' means, or with `rng`, draws from their distributions."""
-    values: dict[str, Any] = {**parameters, **recording.inputs, **states, TIME: recording.time}
+    values: dict[str, Any] = {
+        **parameters,
+        **recording.inputs,
+        **states,
+        TIME: recording.time,
+    }
     shape = recording.time.shape
     drawn = {}
     for name, observation in model.observations.items():

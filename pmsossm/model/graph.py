@@ -22,6 +22,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "negative": np.negative,
     "power": np.power,
     "exp": np.exp,
+    "exp2": np.exp2,  # only in generated code
     "log": np.log,
     "sqrt": np.sqrt,
     "absolute": np.abs,

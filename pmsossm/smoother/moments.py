@@ -1,10 +1,11 @@
 """Global weights and weighted moments, by two reductions that are exact, and so the same on any ranks."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from pmsossm.kernels.layout import GRAM_PARTICLES, GRAM_TILE
+from pmsossm.kernels.layout import GRAM_BYTES, GRAM_TILE
 from pmsossm.kernels.library import aligned
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.smoother.population import Population
@@ -14,7 +15,7 @@ class Moments:
     def __init__(self, population: Population, ranks: Ranks) -> None:
         rows, free = population.rows, population.free
         tiles = free // GRAM_TILE + 1
-        entries = 8 * tiles * (tiles + 1) + 2 * (rows - free) + 1
+        entries = 8 * tiles * (tiles + 1) + 2 * (rows - free) + 2
         self.summary = np.zeros((2, rows))  # each row's mean, and its spread
         self.mean = self.summary[0]
         self.covariance = np.zeros((free, free))  # the upper triangle
@@ -22,18 +23,21 @@ class Moments:
         self._extremes = np.zeros(rows + 2)
         self._sums = np.zeros(entries + ranks.size, np.int64)
         self.totals = self._sums[entries:]
-        self._rows, self._rank, self._unit = rows, ranks.rank, 0.5**population.bits
-        self._extreme_view, self._sum_view = self._extremes.data, self._sums.data
-        self._own_total = entries + ranks.rank
+        self._unit = 0.5**population.bits
+        self._extreme_view: Any = self._extremes.data  # quicker than numpy for single numbers
+        self._sum_view = self._sums.data
+        self._total, self._own_total = entries - 1, entries + ranks.rank
         known = {
             "centre": self.mean,
+            "rounded_centre": np.zeros(rows, population.dtype),
             "spread": self.summary[1],
             "covariance": self.covariance,
             "extremes": self._extremes,
             "sums": self._sums,
             "inverse_scale": np.zeros(rows),
-            "terms": aligned((tiles * GRAM_TILE, GRAM_PARTICLES), np.float64),
-            "work": aligned(16 * (entries + rows + 1), np.float64),
+            "terms": aligned((tiles * GRAM_TILE, GRAM_BYTES), np.uint8).view(population.dtype),
+            "gram": aligned(128 * (entries + rows), np.uint8).view(population.dtype),
+            "work": aligned(32 * (rows + 1), np.float64),
         }
         self.find_extremes = population.bind("find_extremes", **known)
         self._sum_moments = population.bind("sum_moments", **known)
@@ -54,4 +58,4 @@ class Moments:
 
     def log_total_weight(self) -> float:
         """With the largest weight counted as 1."""
-        return math.log(self._sum_view[0] * self._unit)
+        return math.log(self._sum_view[self._total] * self._unit)

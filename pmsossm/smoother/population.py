@@ -55,7 +55,7 @@ class Population:
             },
             **{name: getattr(self, name) for name in ("rows", "free", "first", "last", "count", "bits")},
             "seed": problem.seed,
-            "draws": aligned((max(compiled.draw_rows, self.free + 8), width), self.dtype),
+            "draws": aligned((compiled.draw_rows, width), self.dtype),
         }
 
         work = aligned((compiled.work_rows, width), self.dtype)

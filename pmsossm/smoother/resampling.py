@@ -27,6 +27,7 @@ class Resampler:
             "rank": ranks.rank,
             "ranks": ranks.size,
             "ends": np.zeros(population.count, np.int64),
+            "source": np.zeros(population.count + 16, np.int64),
             "outbox": self._outbox,
             "inbox": self._inbox,
             "plan": plan,

@@ -18,9 +18,9 @@ from pmsossm.kernels.layout import (
     Integers,
     Reals,
 )
+from pmsossm.kernels.vector.functions import inline
 from pmsossm.kernels.vector.lanes import (
     filled_like,
-    inline,
     load16,
     load_row,
     offset_by,
@@ -84,14 +84,18 @@ def advance_kernel(
         """
         width = row_width(particles)
         for block in range(start, stop):
-            here, index = offset_by(particles, block * rows * width), first + block * width
+            here, index = (
+                offset_by(particles, block * rows * width),
+                first + block * width,
+            )
             for row in range(free):
                 value = load_row(here, 1 + row)
                 store_row(work, free_rows[row], exp(value) if logarithmic[row] else value)
             for k in range(step, step + max(traced, 1)):
                 for recording in range(recordings):
                     sample = offset_by(
-                        table, ((k - table_start) * recordings + recording) * (SIGNAL_COLUMN + signals)
+                        table,
+                        ((k - table_start) * recordings + recording) * (SIGNAL_COLUMN + signals),
                     )
                     count, time, length = (
                         int(sample[SUBSTEPS_COLUMN]),
@@ -109,7 +113,11 @@ def advance_kernel(
                     if k == 0:
                         fill_row(work, TIME_ROW, time)
                         for signal in range(signals - observations, signals):
-                            fill_row(work, signal_row + signal, sample[SIGNAL_COLUMN + signal])
+                            fill_row(
+                                work,
+                                signal_row + signal,
+                                sample[SIGNAL_COLUMN + signal],
+                            )
                         for state in range(states):
                             fill_row(draws, state, 0.5)
                         if seed >= 0:
@@ -122,7 +130,13 @@ def advance_kernel(
                         if deviates and seed >= 0 and done & 3 == 0:
                             groups = (min(count - done, 4) * deviates + 3) >> 2
                             fill_normals(
-                                draws, groups, seed, stream + recording, k, index, (done >> 2) * deviates
+                                draws,
+                                groups,
+                                seed,
+                                stream + recording,
+                                k,
+                                index,
+                                (done >> 2) * deviates,
                             )
                         if timed:
                             fill_row(work, TIME_ROW, time + done * length)

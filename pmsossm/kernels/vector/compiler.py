@@ -1,16 +1,19 @@
 """Compile kernels with numba, and link them into one object file that needs only llvmlite to load."""
 
+import gc
 import inspect
 import typing
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
-import numba
+from llvmlite import ir
 from numba import types
+from numba.core import registry
 
 from pmsossm.kernels.layout import DTYPE, Precision
 from pmsossm.kernels.library import Build, Signature, target_machine
+from pmsossm.kernels.vector.functions import lowered
 
 _SCALARS = {"int": types.int64, "float": types.float64, "None": types.none}
 
@@ -27,9 +30,16 @@ def _numba_type(kind: str) -> Any:
 
 def compile_kernels(kernels: Sequence[Callable[..., Any]], precision: Precision, prefix: str) -> Build:
     """Object code in which each of `kernels` is the C function `prefix` + its name."""
-    linked = _link(kernels, precision, prefix)
+    collecting = gc.isenabled()
+    gc.disable()  # numba makes millions of objects, and searching them for cycles takes a fifth of its time
+    try:
+        linked = _link(kernels, precision, prefix)
+    finally:
+        if collecting:
+            gc.enable()
     return Build(
-        target_machine().emit_object(linked), {k.__name__: _signature(k, precision) for k in kernels}
+        target_machine().emit_object(linked),
+        {k.__name__: _signature(k, precision) for k in kernels},
     )
 
 
@@ -44,31 +54,51 @@ def _signature(kernel: Callable[..., Any], precision: Precision) -> Signature:
 
 
 def _link(kernels: Sequence[Callable[..., Any]], precision: Precision, prefix: str) -> Any:
-    context = llvm.create_context()
-    linked = None
+    target = registry.cpu_target.target_context
+    entries = target.create_module("entries")
+    modules = []
     for kernel in kernels:
         arguments, result = _signature(kernel, precision)
-        signature = _numba_type(result)(*(_numba_type(kind) for _, kind in arguments))
-        compiled = numba.cfunc(signature, error_model="numpy")(kernel)
-        module = llvm.parse_assembly(compiled.inspect_llvm(), context)
-        module.get_function(compiled.native_name).name = prefix + kernel.__name__
-        if linked is None:
-            linked = module
-        else:
-            linked.link_in(module)
-    assert linked is not None
+        compiled = lowered(kernel, tuple(_numba_type(kind) for _, kind in arguments), True)
+        _add_entry(target, entries, prefix + kernel.__name__, compiled, result)
+        modules.append(compiled.library._get_module_for_linking())
+    linked = llvm.parse_assembly(str(entries))
+    for module in modules:
+        linked.link_in(module, preserve=True)
     exported = {prefix + kernel.__name__ for kernel in kernels}
     for value in (*linked.functions, *linked.global_variables):
         if not value.is_declaration and value.name not in exported:
             value.linkage = "internal"
-    # No kernel can raise. Once LLVM sees that, the calls into Python's error handling go.
-    builder = llvm.create_pass_builder(target_machine(), llvm.create_pipeline_tuning_options(speed_level=0))
-    passes = llvm.create_new_module_pass_manager()
-    passes.add_ipsccp_pass()
-    passes.add_simplify_cfg_pass()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.run(linked, builder)
+    optimise(linked)
     for function in linked.functions:
         if function.is_declaration and function.name.startswith(("numba", "Py", "NRT")):
             raise TypeError(f"a kernel needs the Python runtime, for {function.name}")
     return linked
+
+
+def _add_entry(target: Any, module: Any, name: str, compiled: Any, result: str) -> None:
+    """A C function that calls `compiled`. No kernel raises, so its status is dropped."""
+    signature = compiled.signature
+    returned = ir.VoidType() if result == "None" else target.get_value_type(_numba_type(result))
+    function = ir.Function(
+        module,
+        ir.FunctionType(returned, map(target.get_value_type, signature.args)),
+        name,
+    )
+    builder = ir.IRBuilder(function.append_basic_block())
+    _, value = target.call_internal_no_propagate(builder, compiled.fndesc, signature, function.args)
+    if result == "None":
+        builder.ret_void()
+    else:
+        builder.ret(target.cast(builder, value, signature.return_type, _numba_type(result)))
+
+
+def optimise(module: Any) -> None:
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_vectorization, options.loop_interleaving, options.slp_vectorization = (
+        True,
+        False,
+        False,
+    )
+    builder = llvm.create_pass_builder(target_machine(), options)
+    builder.getModulePassManager().run(module, builder)

@@ -2,14 +2,18 @@
 
 import math
 
-from pmsossm.kernels.layout import MOVE_STREAM, PRIOR_STREAM, Doubles, Reals
+from pmsossm.kernels.layout import MOVE_STREAM, PRIOR_STREAM, Doubles, Reals, Singles
+from pmsossm.kernels.vector.functions import inline
 from pmsossm.kernels.vector.lanes import (
     Vector,
     absolute,
+    convert_like,
     filled_like,
     floor,
-    inline,
+    lane_count,
+    load_like,
     load_row,
+    mask_bits,
     maximum,
     minimum,
     multiply_add,
@@ -18,13 +22,24 @@ from pmsossm.kernels.vector.lanes import (
     row_width,
     select,
     store_row,
+    to_single,
 )
 from pmsossm.kernels.vector.maths import exp
-from pmsossm.kernels.vector.random import fill_normals, fill_uniforms
+from pmsossm.kernels.vector.random import fill_jitter, fill_uniforms
+from pmsossm.kernels.vector.tiles import store_four
+
+fma = multiply_add
 
 
 def draw_prior(
-    particles: Reals, rows: int, lower: Doubles, upper: Doubles, free: int, seed: int, first: int, blocks: int
+    particles: Reals,
+    rows: int,
+    lower: Doubles,
+    upper: Doubles,
+    free: int,
+    seed: int,
+    first: int,
+    blocks: int,
 ) -> None:
     """Draw s and the parameters uniformly within their bounds."""
     width = row_width(particles)
@@ -32,17 +47,51 @@ def draw_prior(
         here = offset_by(particles, block * rows * width)
         fill_uniforms(here, 1 + free, seed, PRIOR_STREAM, 0, first + block * width)
         for row in range(1 + free):
-            store_row(here, row, multiply_add(load_row(here, row), upper[row] - lower[row], lower[row]))
+            store_row(
+                here,
+                row,
+                multiply_add(load_row(here, row), upper[row] - lower[row], lower[row]),
+            )
 
 
 @inline
 def _bounded(value: Vector, low: float, high: float, reflect: int) -> Vector:
     if reflect:
-        period = 2 * (high - low)
-        turns = (value - low) * (1 / period)
-        folded = multiply_add(absolute(turns - floor(turns + 0.5)), period, low)
-        value = select((value < low) | (value > high), folded, value)
+        value = maximum(value, 2 * low - value)
+        value = minimum(value, 2 * high - value)
+        if mask_bits(value < low):  # a jump of more than the whole range: fold it as often as it takes
+            turns = (value - low) * (0.5 / (high - low))
+            folded = multiply_add(absolute(turns - floor(turns + 0.5)), 2 * (high - low), low)
+            value = select(value < low, minimum(folded, high), value)
+        return value
     return minimum(maximum(value, low), high)
+
+
+@inline
+def _correlate(draws: Singles, like: Vector, factor: Singles, free: int) -> None:
+    """Multiply by the factor, eight rows at a time. From the last, so that results replace spent draws."""
+    width, size = lane_count(like), (free + 7) & -8
+    for top in range(size - 8, -1, -8):
+        a = b = c = d = e = f = g = h = filled_like(to_single(like), 0.0)
+        for column in range(min(top + 8, free)):
+            z, w = (
+                load_like(draws, column * width, like),
+                offset_by(factor, column * size + top),
+            )
+            a, b, c, d = (
+                fma(z, w[0], a),
+                fma(z, w[1], b),
+                fma(z, w[2], c),
+                fma(z, w[3], d),
+            )
+            e, f, g, h = (
+                fma(z, w[4], e),
+                fma(z, w[5], f),
+                fma(z, w[6], g),
+                fma(z, w[7], h),
+            )
+        store_four(offset_by(draws, top * width), (a, b, c, d))
+        store_four(offset_by(draws, (top + 4) * width), (e, f, g, h))
 
 
 def move_parameters(
@@ -53,9 +102,9 @@ def move_parameters(
     free: int,
     seed: int,
     first: int,
-    draws: Reals,
+    jitter: Singles,
     mean: Reals,
-    factor: Reals,
+    factor: Singles,
     mean_rate: float,
     scale_rate: float,
     reflect: int,
@@ -63,34 +112,24 @@ def move_parameters(
     start: int,
     stop: int,
 ) -> None:
-    """Move blocks `start` to `stop`. `factor` is Q's Cholesky factor, transposed and padded to 4n rows."""
+    """Move blocks `start` to `stop`. `factor` is Q's Cholesky factor, transposed and padded to 8n rows."""
     width = row_width(particles)
-    size = (free + 3) & -4
     for block in range(start, stop):
         here = offset_by(particles, block * rows * width)
-        fill_normals(draws, free // 4 + 1, seed, MOVE_STREAM, step, first + block * width, 0)
-        scale = load_row(here, 0) * exp(load_row(draws, free) * scale_rate)
+        scale = load_row(here, 0)
+        fill_jitter(jitter, scale, free + 1, seed, MOVE_STREAM, step, first + block * width)
+        scale = scale * convert_like(exp(load_like(jitter, free * width, scale) * scale_rate), scale)
         scale = minimum(maximum(scale, lower[0]), upper[0])
         store_row(here, 0, scale)
-        # Four rows at a time, from the last, so that each jump can replace a draw that is used up.
-        for top in range(size - 4, -1, -4):
-            a = b = c = d = filled_like(scale, 0.0)
-            for column in range(min(top + 4, free)):
-                draw = load_row(draws, column)
-                weights = offset_by(factor, column * size + top)
-                a = multiply_add(draw, weights[0], a)
-                b = multiply_add(draw, weights[1], b)
-                c = multiply_add(draw, weights[2], c)
-                d = multiply_add(draw, weights[3], d)
-            store_row(draws, top, a)
-            store_row(draws, top + 1, b)
-            store_row(draws, top + 2, c)
-            store_row(draws, top + 3, d)
+        _correlate(jitter, scale, factor, free)
         for row in range(1, 1 + free):
             prefetch(here, (rows + row) * width)
             prefetch(here, (rows + row) * width + width // 2)
-            value = load_row(here, row)
-            jump = multiply_add(scale, load_row(draws, row - 1), (mean[row] - value) * mean_rate)
+            value, kick = (
+                load_row(here, row),
+                convert_like(load_like(jitter, (row - 1) * width, scale), scale),
+            )
+            jump = multiply_add(scale, kick, (mean[row] - value) * mean_rate)
             store_row(here, row, _bounded(value + jump, lower[row], upper[row], reflect))
 
 
@@ -100,12 +139,12 @@ def adapt_kernel(
     rate: float,
     free: int,
     work: Doubles,
-    factor: Reals,
+    factor: Singles,
     sample_mean: Doubles,
     mean: Reals,
 ) -> None:
     """Blend the sample covariance into Q (`kernel`, upper triangle), and factorise Q."""
-    size = (free + 3) & -4
+    size = (free + 7) & -8
     for i in range(free):
         mean[1 + i] = sample_mean[1 + i]
         for j in range(i, free):
@@ -120,7 +159,7 @@ def adapt_kernel(
         inverse = 1 / math.sqrt(row[i]) if row[i] > 1e-11 * abs(kernel[i * free + i]) else 0.0
         for j in range(i, free):
             row[j] *= inverse
-            factor[i * size + j] = row[j]
+            factor[i * size + j] = row[j] if abs(row[j]) > 1e-30 else 0.0
         for j in range(i + 1, free):
             below, entry = offset_by(work, j * free), row[j]
             for k in range(j, free):

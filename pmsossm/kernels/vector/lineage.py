@@ -2,8 +2,22 @@
 
 import math
 
-from pmsossm.kernels.layout import INDEX_BITS, INDEX_MASK, Doubles, Integers, Reals, Singles
-from pmsossm.kernels.vector.lanes import load16, offset_by, row_width, store, to_double, to_single
+from pmsossm.kernels.layout import (
+    INDEX_BITS,
+    INDEX_MASK,
+    Doubles,
+    Integers,
+    Reals,
+    Singles,
+)
+from pmsossm.kernels.vector.lanes import (
+    load16,
+    offset_by,
+    row_width,
+    store,
+    to_double,
+    to_single,
+)
 
 
 def remember(
@@ -37,7 +51,10 @@ def remember(
         else:
             for at in range(index, min(index + 16, count)):
                 total += weight[at]
-                claims[2 * used], claims[2 * used + 1] = slot << INDEX_BITS | origin[at], total
+                claims[2 * used], claims[2 * used + 1] = (
+                    slot << INDEX_BITS | origin[at],
+                    total,
+                )
                 used += origin[at] != origin[at + 1]
         index += 16
     for claim in range(used - 1, begin, -1):
@@ -134,8 +151,15 @@ def sum_claims(
     """
     unit = 1.0 / (1 << bits)
     for slot in range(slots):
-        top, out = offset_by(largest, slot * states), offset_by(sums, slot * (2 * states + 1))
-        stop, ancestor, last = ranges[4 * slot + 1], ranges[4 * slot + 2], ranges[4 * slot + 3] - 1
+        top, out = (
+            offset_by(largest, slot * states),
+            offset_by(sums, slot * (2 * states + 1)),
+        )
+        stop, ancestor, last = (
+            ranges[4 * slot + 1],
+            ranges[4 * slot + 2],
+            ranges[4 * slot + 3] - 1,
+        )
         credit = 0
         for claim in range(ranges[4 * slot], stop):
             credit += claims[2 * claim + 1]

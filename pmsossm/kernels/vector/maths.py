@@ -2,6 +2,7 @@
 
 import math
 
+from pmsossm.kernels.vector.functions import inline
 from pmsossm.kernels.vector.lanes import (
     Vector,
     absolute,
@@ -9,13 +10,12 @@ from pmsossm.kernels.vector.lanes import (
     as_float,
     filled_like,
     floor,
-    inline,
     is_single,
     maximum,
-    minimum,
     multiply_add,
     select,
 )
+from pmsossm.kernels.vector.shortcuts import times_power_of_two
 
 LOG2_E = 1 / math.log(2)
 LN_2 = math.log(2)
@@ -23,17 +23,23 @@ INF, NAN = math.inf, math.nan
 PI, PI_HIGH = math.pi, 3.140625
 PI_LOW = 9.676535897932384626e-4
 
-# Chebyshev fits of (2**r - 1) / r on [-1/2, 1/2], highest power first.
-EXP2_SINGLE = (0.0013381302536962971, 0.009666368515384414, 0.05550381013797239, 0.24022349038020377, LN_2)
+# (2**r - 1) / r on [0, 1], highest power first; fitted for the least relative error in 2**r.
+EXP2_SINGLE = (
+    0.0018671310685744965,
+    0.009017028109362002,
+    0.05579991479671753,
+    0.24016444963850914,
+    0.693151311855581,
+)
 EXP2_DOUBLE = (
-    1.3250801202957518e-06,
-    1.5303700209301496e-05,
-    0.00015403475202901973,
-    0.0013333478475647809,
-    0.009618129135219533,
-    0.05550410906323894,
-    0.24022650695888528,
-    0.6931471805568328,
+    1.8586598135580938e-06,
+    1.4217320179032988e-05,
+    0.00015507427767004478,
+    0.0013327602203969113,
+    0.00961832601855607,
+    0.05550407297488533,
+    0.24022651005783774,
+    0.6931471804690097,
 )
 ATANH_SINGLE, ATANH_DOUBLE = (tuple(2 / (2 * n + 1) for n in range(terms))[::-1] for terms in (4, 10))
 SINE_SINGLE, SINE_DOUBLE = (
@@ -50,17 +56,16 @@ def polynomial(x: Vector, coefficients: tuple[float, ...]) -> Vector:
 
 
 @inline
+def exp2(x: Vector) -> Vector:
+    whole = floor(x)
+    rest = maximum(filled_like(x, 0.0), x - whole)  # 0, not NaN, for an infinite x
+    slope = polynomial(rest, EXP2_SINGLE) if is_single(x) else polynomial(rest, EXP2_DOUBLE)
+    return times_power_of_two(multiply_add(slope, rest, 1.0), whole)
+
+
+@inline
 def exp(x: Vector) -> Vector:
-    single = is_single(x)
-    bias = 127.0 if single else 1023.0
-    # At these ends the exponent field is all zeros or all ones, so the result is 0 or infinity.
-    x = minimum(maximum(x, -bias * LN_2), (bias + 1) * LN_2)
-    # Adding this rounds to a whole number, and leaves the biased exponent in the low bits.
-    rounder = 1.5 * (2.0**23 if single else 2.0**52) + bias
-    shifted = multiply_add(x, LOG2_E, rounder)
-    rest = multiply_add(x, LOG2_E, rounder - shifted)
-    slope = polynomial(rest, EXP2_SINGLE) if single else polynomial(rest, EXP2_DOUBLE)
-    return multiply_add(slope, rest, 1.0) * as_float(as_bits(shifted) << (23 if single else 52))
+    return exp2(x * LOG2_E)
 
 
 @inline

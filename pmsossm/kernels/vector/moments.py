@@ -9,7 +9,8 @@ not depend on what was added before. The accumulators' low bits are then an exac
 
 import math
 
-from pmsossm.kernels.layout import GRAM_PARTICLES, GRAM_TILE, Doubles, Integers, Reals
+from pmsossm.kernels.layout import GRAM_BYTES, GRAM_TILE, Doubles, Integers, Reals
+from pmsossm.kernels.vector.functions import inline
 from pmsossm.kernels.vector.lanes import (
     Vector,
     absolute,
@@ -17,11 +18,14 @@ from pmsossm.kernels.vector.lanes import (
     as_bits,
     as_float,
     as_signed,
+    convert_like,
     filled_like,
     fused_multiply_add,
-    inline,
-    load8,
+    is_single,
+    lane_count,
+    largest_lane,
     load16,
+    load_register,
     maximum,
     multiply_add,
     offset_by,
@@ -33,10 +37,13 @@ from pmsossm.kernels.vector.lanes import (
     to_double,
 )
 from pmsossm.kernels.vector.maths import INF, LOG2_E, exp
+from pmsossm.kernels.vector.tiles import add_tile
 
 HALF_LOG2_E = 0.5 * LOG2_E
-# An accumulator lane holds 2**11 terms of size 1 at 40 bits; eight lanes share these particles.
-FLUSH_PARTICLES = 8192
+# In single precision the parameters' products are singles too. An accumulator lane then holds 2**6 terms
+# at these bits, where a double holds 2**11 at 40; the lanes share the particles between two flushes.
+SINGLE_BITS, SINGLE_FLUSH, DOUBLE_FLUSH = 16, 1024, 8192
+TINY = 2.0**-60  # keeps products clear of slow subnormal numbers
 
 
 @inline
@@ -46,74 +53,69 @@ def _first_row(particles: Reals, rows: int, index: int) -> Reals:
     return offset_by(particles, (index - lane) * rows + lane)
 
 
+@inline
+def _raise_to(sizes: Reals, row: int, distance: Vector, shift: Vector) -> None:
+    """The bits of a float, read as a fixed-point number, are its biased log2 to within 0.09."""
+    unit = 2.0**-23 if is_single(distance) else 2.0**-52
+    size = multiply_add(convert_like(as_bits(absolute(distance)), distance), unit, shift)
+    store(sizes, 16 * row, maximum(load16(sizes, 16 * row), size))
+
+
 def find_extremes(
     particles: Reals,
     rows: int,
+    free: int,
     log_weight: Doubles,
     centre: Doubles,
+    rounded_centre: Reals,
+    gram: Reals,
     work: Doubles,
     extremes: Doubles,
     start: int,
     stop: int,
 ) -> None:
     """Raise `extremes` to each row's largest log2 |u| before scaling; entry `rows` is the top log weight."""
-    width = row_width(particles)
+    width, like = row_width(particles), load16(gram, 0)
     for row in range(rows + 1):
-        store(work, 16 * row, filled_like(load16(work, 0), extremes[row] if start else -INF))
+        store(gram, 16 * row, filled_like(like, -INF))
+        store(
+            work,
+            16 * row,
+            filled_like(load16(work, 0), extremes[row] if start else -INF),
+        )
+    for row in range(1, 1 + free):
+        rounded_centre[row] = centre[row]
     for index in range(start * width, stop * width, 16):
-        here = _first_row(particles, rows, index)
-        logs = load16(log_weight, index)
+        here, logs = _first_row(particles, rows, index), load16(log_weight, index)
         store(work, 16 * rows, maximum(load16(work, 16 * rows), logs))
-        shift = multiply_add(logs, HALF_LOG2_E, -(4096.0 + 1023.0))
-        for row in range(rows):
-            distance = absolute(to_double(load16(here, row * width)) - centre[row])
-            # The bits of a double, read as a fixed-point number, are its log2 to within 0.09.
-            size = as_float((as_bits(distance) >> 12) | 0x40B0000000000000) + shift
-            store(work, 16 * row, maximum(load16(work, 16 * row), size))
+        shift = convert_like(
+            multiply_add(logs, HALF_LOG2_E, -127.0 if is_single(like) else -1023.0),
+            like,
+        )
+        for row in range(1, 1 + free):
+            _raise_to(gram, row, load16(here, row * width) - rounded_centre[row], shift)
+        exact_shift = multiply_add(logs, HALF_LOG2_E, -1023.0)
+        for slot in range(rows - free):
+            row = slot + free if slot else 0
+            _raise_to(
+                work,
+                row,
+                to_double(load16(here, row * width)) - centre[row],
+                exact_shift,
+            )
     for row in range(rows + 1):
-        best = -INF
-        for lane in range(16):
-            best = max(best, work[16 * row + lane])
-        extremes[row] = best
+        extremes[row] = largest_lane(maximum(load16(work, 16 * row), to_double(load16(gram, 16 * row))))
 
 
 @inline
-def _untied(u: Vector) -> Vector:
-    """`u` with its last bit set; zero where it is negligible, or NaN from a dead particle."""
-    return select(absolute(u) > 2.0**-100, as_float(as_bits(u) | 1), 0.0)
+def _untied(u: Vector, alive: Vector) -> Vector:
+    """`u` with its last bit set; zero for a particle that is negligible, or dead and perhaps NaN."""
+    return select(alive, as_float(as_bits(u) | 1), 0.0)
 
 
 @inline
 def _add_product(sums: Doubles, entry: int, a: Vector, b: Vector) -> None:
     store(sums, 16 * entry, fused_multiply_add(a, b, load16(sums, 16 * entry)))
-
-
-@inline
-def _add_tile(left: Doubles, right: Doubles, sums: Doubles, count: int) -> None:
-    """Add the 16 products of four rows with four others, keeping the sums in registers."""
-    a0, a1, a2, a3 = load8(sums, 0), load8(sums, 8), load8(sums, 16), load8(sums, 24)
-    b0, b1, b2, b3 = load8(sums, 32), load8(sums, 40), load8(sums, 48), load8(sums, 56)
-    c0, c1, c2, c3 = load8(sums, 64), load8(sums, 72), load8(sums, 80), load8(sums, 88)
-    d0, d1, d2, d3 = load8(sums, 96), load8(sums, 104), load8(sums, 112), load8(sums, 120)
-    fma = fused_multiply_add
-    for at in range(0, count, 8):
-        second, third, fourth = at + GRAM_PARTICLES, at + 2 * GRAM_PARTICLES, at + 3 * GRAM_PARTICLES
-        r0, r1, r2, r3 = load8(right, at), load8(right, second), load8(right, third), load8(right, fourth)
-        a, b, c, d = load8(left, at), load8(left, second), load8(left, third), load8(left, fourth)
-        a0, a1, a2, a3 = fma(a, r0, a0), fma(a, r1, a1), fma(a, r2, a2), fma(a, r3, a3)
-        b0, b1, b2, b3 = fma(b, r0, b0), fma(b, r1, b1), fma(b, r2, b2), fma(b, r3, b3)
-        c0, c1, c2, c3 = fma(c, r0, c0), fma(c, r1, c1), fma(c, r2, c2), fma(c, r3, c3)
-        d0, d1, d2, d3 = fma(d, r0, d0), fma(d, r1, d1), fma(d, r2, d2), fma(d, r3, d3)
-    tile = (a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3, d0, d1, d2, d3)
-    store(sums, 0, tile[0]), store(sums, 8, tile[1]), store(sums, 16, tile[2]), store(sums, 24, tile[3])
-    store(sums, 32, tile[4]), store(sums, 40, tile[5]), store(sums, 48, tile[6]), store(sums, 56, tile[7])
-    store(sums, 64, tile[8]), store(sums, 72, tile[9]), store(sums, 80, tile[10]), store(sums, 88, tile[11])
-    (
-        store(sums, 96, tile[12]),
-        store(sums, 104, tile[13]),
-        store(sums, 112, tile[14]),
-        store(sums, 120, tile[15]),
-    )
 
 
 def sum_moments(
@@ -124,70 +126,94 @@ def sum_moments(
     log_weight: Doubles,
     weight: Integers,
     centre: Doubles,
+    rounded_centre: Reals,
     extremes: Doubles,
     inverse_scale: Doubles,
     bits: int,
-    terms: Doubles,
+    terms: Reals,
+    gram: Reals,
     work: Doubles,
     sums: Integers,
 ) -> int:
     """Normalise the weights by the largest, round them to integers, and return their local total.
 
     `sums` gets the lower tiles of the Gram matrix of (1, parameters); then, for s and each state, the
-    sums for its mean and its variance; and last the sum of the squared weights.
+    sums for its mean and its variance; and last the sums of the squared weights and of the weights.
     """
-    width, top = row_width(particles), extremes[rows]
-    tiles = free // GRAM_TILE + 1
-    entries = 8 * tiles * (tiles + 1)
-    plain = 2 * (rows - free) + 1
-    plain_work = offset_by(work, 8 * entries)
+    width, top, register = row_width(particles), extremes[rows], load_register(gram, 0)
+    single, lanes, tiles = (
+        is_single(register),
+        lane_count(register),
+        free // GRAM_TILE + 1,
+    )
+    entries, plain = 8 * tiles * (tiles + 1), 2 * (rows - free) + 2
+    group, flush = GRAM_BYTES // 64 * lanes, SINGLE_FLUSH if single else DOUBLE_FLUSH
     for row in range(rows):
-        exponent = min(max(extremes[row] - top * HALF_LOG2_E + 0.25, -400.0), 1000.0)
-        inverse_scale[row] = 1.0 / power_of_two(math.ceil(exponent))
-    empty = filled_like(load16(work, 0), 1.5 * (1 << (52 - bits)))
-    empty8 = filled_like(load8(work, 0), 1.5 * (1 << (52 - bits)))
-    total = filled_like(as_signed(empty), 0)
+        exponent, reach = extremes[row] - top * HALF_LOG2_E + 0.25, 400.0
+        if single and 0 < row <= free:
+            exponent, reach = (
+                exponent + abs(top) * 2.0**-22,
+                120.0,
+            )  # with the rounding error of its extreme
+        inverse_scale[row] = 1.0 / power_of_two(math.ceil(min(max(exponent, -reach), 1000.0)))
+    empty = filled_like(load16(work, 0), 1.5 * power_of_two(52 - bits))
+    empty_gram = filled_like(register, 1.5 * power_of_two(23 - SINGLE_BITS if single else 52 - bits))
     for entry in range(entries + plain):
         sums[entry] = 0
 
-    for chunk in range(0, count, FLUSH_PARTICLES):
-        for entry in range(entries // 2 + plain):
-            store(work, 16 * entry, empty)
-        for start in range(chunk, min(chunk + FLUSH_PARTICLES, count), GRAM_PARTICLES):
-            size = min(GRAM_PARTICLES, count - start)
-            for at in range(0, size, 16):
-                logs = load16(log_weight, start + at) - top
-                store(log_weight, start + at, logs)
-                store(terms, at, _untied(exp(logs * 0.5)))
-            for at in range(0, size, 16):
-                here, root = _first_row(particles, rows, start + at), load16(terms, at)
-                whole = as_signed(fused_multiply_add(root, root, empty)) - as_signed(empty)
-                store(weight, start + at, whole)
-                total = total + whole
-                square = _untied(root * root)
-                _add_product(plain_work, plain - 1, square, square)
-                for row in range(rows):
-                    prefetch(here, (GRAM_PARTICLES * rows) + row * width)
-                    prefetch(here, (GRAM_PARTICLES * rows) + row * width + 8)
-                    distance = to_double(load16(here, row * width)) - centre[row]
-                    u = _untied(distance * inverse_scale[row] * root)
-                    if 0 < row <= free:
-                        store(terms, row * GRAM_PARTICLES + at, u)
-                    else:
-                        slot = 2 * max(row - free, 0)
-                        _add_product(plain_work, slot, u, root)
-                        _add_product(plain_work, slot + 1, u, u)
-            tile_work = work
-            for i in range(tiles):
-                for j in range(i + 1):
-                    step = GRAM_TILE * GRAM_PARTICLES
-                    _add_tile(offset_by(terms, i * step), offset_by(terms, j * step), tile_work, size)
-                    tile_work = offset_by(tile_work, 128)
+    for chunk in range(0, count, flush):
         for entry in range(entries):
-            sums[entry] += add_lanes(as_signed(load8(work, 8 * entry)) - as_signed(empty8))
+            store(gram, lanes * entry, empty_gram)
         for entry in range(plain):
-            sums[entries + entry] += add_lanes(as_signed(load16(plain_work, 16 * entry)) - as_signed(empty))
-    return add_lanes(total)
+            store(work, 16 * entry, empty)
+        for start in range(chunk, min(chunk + flush, count), group):
+            size = min(group, count - start)
+            for at in range(0, size, 16):
+                here, logs = (
+                    _first_row(particles, rows, start + at),
+                    load16(log_weight, start + at) - top,
+                )
+                store(log_weight, start + at, logs)
+                alive = logs > -60.0
+                root = _untied(exp(logs * 0.5), alive)
+                store(
+                    weight,
+                    start + at,
+                    as_signed(fused_multiply_add(root, root, empty)) - as_signed(empty),
+                )
+                square = _untied(root * root, alive)
+                _add_product(work, plain - 2, square, square)
+                _add_product(work, plain - 1, root, root)
+                for slot in range(rows - free):
+                    row = slot + free if slot else 0
+                    distance = (to_double(load16(here, row * width)) - centre[row]) * root
+                    u = _untied(multiply_add(distance, inverse_scale[row], TINY), alive)
+                    _add_product(work, 2 * slot, u, root)
+                    _add_product(work, 2 * slot + 1, u, u)
+                rounded_root = _untied(convert_like(root, register), alive)
+                store(terms, at, rounded_root)
+                for row in range(1, 1 + free):
+                    prefetch(here, 64 * rows + row * width)
+                    prefetch(here, 64 * rows + row * width + 8)
+                    offset = (load16(here, row * width) - rounded_centre[row]) * rounded_root
+                    store(
+                        terms,
+                        row * group + at,
+                        _untied(multiply_add(offset, inverse_scale[row], TINY), alive),
+                    )
+            tile = gram
+            for i in range(tiles if free else 0):
+                left = offset_by(terms, i * GRAM_TILE * group)
+                for j in range(i):
+                    add_tile(left, offset_by(terms, j * GRAM_TILE * group), tile, size, False)
+                    tile = offset_by(tile, 16 * lanes)
+                add_tile(left, left, tile, size, True)
+                tile = offset_by(tile, 16 * lanes)
+        for entry in range(entries):
+            sums[entry] += add_lanes(as_signed(load_register(gram, lanes * entry)) - as_signed(empty_gram))
+        for entry in range(plain):
+            sums[entries + entry] += add_lanes(as_signed(load16(work, 16 * entry)) - as_signed(empty))
+    return sums[entries + plain - 1]
 
 
 @inline
@@ -203,15 +229,17 @@ def finish_moments(
     inverse_scale: Doubles,
     bits: int,
     centre: Doubles,
+    rounded_centre: Reals,
     spread: Doubles,
     covariance: Doubles,
 ) -> float:
-    """Turn the global sums into means (the next `centre`), spreads and covariance; return the effective size."""
+    """Make means (the next `centre`), spreads and covariance of the global sums; return the effective size."""
     tiles = free // GRAM_TILE + 1
     plain = offset_by(sums, 8 * tiles * (tiles + 1))
-    share = 1.0 / sums[0]
+    squares, total = plain[2 * (rows - free)], plain[2 * (rows - free) + 1]
     for row in range(rows):
         if 0 < row <= free:
+            share, centre[row] = 1.0 / sums[0], rounded_centre[row]
             mean, square = _gram(sums, row, 0) * share, _gram(sums, row, row) * share
             for other in range(row, free + 1):
                 product = (_gram(sums, other, row) - mean * _gram(sums, other, 0)) * share
@@ -220,7 +248,7 @@ def finish_moments(
                 )
         else:
             slot = 2 * max(row - free, 0)
-            mean, square = plain[slot] * share, plain[slot + 1] * share
+            mean, square = plain[slot] / total, plain[slot + 1] / total
         centre[row] += mean / inverse_scale[row]
         spread[row] = math.sqrt(max(square - mean * mean, 0.0)) / inverse_scale[row]
-    return sums[0] / (1 << bits) * sums[0] / plain[2 * (rows - free)]
+    return total * power_of_two(-bits) * total / squares

@@ -14,8 +14,25 @@ from pmsossm.kernels.layout import (
     Integers,
     Reals,
 )
-from pmsossm.kernels.vector.lanes import inline, offset_by, row_width
+from pmsossm.kernels.vector.functions import inline
+from pmsossm.kernels.vector.lanes import (
+    as_bits,
+    as_signed,
+    convert_like,
+    lane_count,
+    lane_numbers,
+    leading_zeros,
+    load_like,
+    load_register,
+    lowest_bit,
+    mask_bits,
+    offset_by,
+    row_width,
+    select,
+    store,
+)
 from pmsossm.kernels.vector.random import fill_uniforms
+from pmsossm.kernels.vector.shortcuts import permute
 
 
 @inline
@@ -63,7 +80,10 @@ def plan_offspring(
         before += weight[index]
         end = _slot(before, total, density, shift, size)
         ends[index] = end
-    plan[0], plan[1] = min(max(begin, first), last) - first, min(max(end, first), last) - first
+    plan[0], plan[1] = (
+        min(max(begin, first), last) - first,
+        min(max(end, first), last) - first,
+    )
 
     messages, packed, index, cumulative = 0, 0, 0, 0
     for peer in range(ranks):
@@ -86,7 +106,10 @@ def plan_offspring(
                     _column(particles, rows, index),
                 )
                 record[COPIES_FIELD] = min(ends[index], high) - low
-                record[PARENT_FIELD], record[ORIGIN_FIELD] = first + index, origin[index]
+                record[PARENT_FIELD], record[ORIGIN_FIELD] = (
+                    first + index,
+                    origin[index],
+                )
                 for number in range(rows):
                     record[ROWS_FIELD + number] = source[number * row_width(particles)]
                 low = ends[index]
@@ -97,12 +120,30 @@ def plan_offspring(
 
 
 @inline
-def _copy(particles: Reals, rows: int, origin: Integers, source: int, target: int) -> None:
-    width = row_width(particles)
-    old, new = _column(particles, rows, source), _column(particles, rows, target)
-    for at in range(0, rows * width, width):
-        new[at] = old[at]
-    origin[target] = origin[source]
+def _copy_from_later(particles: Reals, rows: int, source: Integers, base: int, later: bool) -> None:
+    """Fill the lanes of the register at `base` whose source lies after them, or else those before them."""
+    like, width = load_register(particles, 0), row_width(particles)
+    size = lane_count(like)
+    sources, slots = load_like(source, base, like), as_signed(lane_numbers(like) + base)
+    moving = sources > slots if later else sources < slots
+    order = convert_like(sources & (size - 1), as_bits(like))
+    target, pending = _column(particles, rows, base), mask_bits(moving)
+    while pending:
+        # The nearest source first: it may be this very register.
+        start = source[base + (lowest_bit(pending) if later else 63 - leading_zeros(pending))] & -size
+        chosen = moving & ((sources & -size) == start)
+        old = _column(particles, rows, start)
+        for at in range(0, rows * width, width):
+            store(
+                target,
+                at,
+                select(
+                    chosen,
+                    permute(load_register(old, at), order),
+                    load_register(target, at),
+                ),
+            )
+        pending &= ~mask_bits(chosen)
 
 
 def copy_own_offspring(
@@ -113,34 +154,45 @@ def copy_own_offspring(
     first: int,
     count: int,
     ends: Integers,
+    source: Integers,
     plan: Integers,
     parent: Integers,
 ) -> None:
     """Fill the slots whose ancestors are on this rank, in place, and make all weights equal."""
     low, high = plan[0], plan[1]
+    size = lane_count(load_register(particles, 0))
     for slot in range(count):
         log_weight[slot] = 0.0
-        parent[slot] = 0
+    for slot in range(count + 16):
+        source[slot] = 0 if low <= slot < high else slot
     # Without a branch to mispredict: mark where each ancestor's run ends, and carry the marks along.
     for index in range(count):
-        end = max(ends[index] - first, low)
-        if end < high:
-            parent[end] = index + 1
-    ancestor = 0
+        source[min(max(ends[index] - first, low), high)] = index + 1
+    source[high], ancestor = high, 0
     for slot in range(low, high):
-        ancestor = max(ancestor, parent[slot])
-        parent[slot] = first + ancestor
+        ancestor = max(ancestor, source[slot])
+        source[slot], parent[slot], ends[slot] = (
+            ancestor,
+            first + ancestor,
+            origin[ancestor],
+        )
+    for slot in range(low, high):
+        origin[slot] = ends[slot]
     # Ancestors are sorted, so neither pass overwrites a particle that is still needed.
-    for slot in range(low, high):
-        if parent[slot] - first > slot:
-            _copy(particles, rows, origin, parent[slot] - first, slot)
-    for slot in range(high - 1, low - 1, -1):
-        if parent[slot] - first < slot:
-            _copy(particles, rows, origin, parent[slot] - first, slot)
+    for base in range(low & -size, high, size):
+        _copy_from_later(particles, rows, source, base, True)
+    for base in range((high - 1) & -size, (low & -size) - 1, -size):
+        _copy_from_later(particles, rows, source, base, False)
 
 
 def unpack_offspring(
-    particles: Reals, rows: int, origin: Integers, inbox: Doubles, parent: Integers, slot: int, slots: int
+    particles: Reals,
+    rows: int,
+    origin: Integers,
+    inbox: Doubles,
+    parent: Integers,
+    slot: int,
+    slots: int,
 ) -> None:
     """Fill `slots` slots from the records that arrived for `slot` onwards."""
     record, end = offset_by(inbox, slot * (ROWS_FIELD + rows)), slot + slots
@@ -149,6 +201,9 @@ def unpack_offspring(
             target = _column(particles, rows, slot)
             for number in range(rows):
                 target[number * row_width(particles)] = record[ROWS_FIELD + number]
-            parent[slot], origin[slot] = int(record[PARENT_FIELD]), int(record[ORIGIN_FIELD])
+            parent[slot], origin[slot] = (
+                int(record[PARENT_FIELD]),
+                int(record[ORIGIN_FIELD]),
+            )
             slot += 1
         record = offset_by(record, ROWS_FIELD + rows)

@@ -6,21 +6,24 @@ carried from one call to the next, so it cannot depend on which rank asks, or wh
 
 import math
 
-from pmsossm.kernels.layout import Reals
+from pmsossm.kernels.layout import Reals, Singles
+from pmsossm.kernels.vector.functions import inline, subroutine
 from pmsossm.kernels.vector.lanes import (
     Vector,
     as_bits,
     as_float,
+    as_singles,
     convert_like,
     filled_like,
-    inline,
     is_single,
+    lane_count,
     lane_numbers,
+    load_like,
     load_row,
     multiply_add,
     sqrt,
+    store,
     store_row,
-    subroutine,
     to_single,
     to_uint32,
 )
@@ -37,7 +40,12 @@ def philox(a: Vector, b: Vector, c: Vector, d: Vector, key: int) -> tuple[Vector
     for _ in range(10):
         first = (a & LOW_WORD) * 0xD2511F53
         second = (c & LOW_WORD) * 0xCD9E8D57
-        a, b, c, d = (second >> 32) ^ b ^ low_key, second, (first >> 32) ^ d ^ high_key, first
+        a, b, c, d = (
+            (second >> 32) ^ b ^ low_key,
+            second,
+            (first >> 32) ^ d ^ high_key,
+            first,
+        )
         low_key += 0x9E3779B9
         high_key += 0xBB67AE85
     return to_uint32(a), to_uint32(b), to_uint32(c), to_uint32(d)
@@ -62,21 +70,63 @@ def normal_pair(radius_word: Vector, angle_word: Vector) -> tuple[Vector, Vector
     return radius * angle * polynomial(square, SINE_SINGLE), mirrored * polynomial(square, COSINE)
 
 
+@inline
+def _store_words(
+    out: Singles,
+    like: Vector,
+    groups: int,
+    rows: int,
+    seed: int,
+    stream: int,
+    step: int,
+    first: int,
+    group: int,
+) -> None:
+    """Two short loops overlap in the CPU better than one long one, so the words wait in every `rows`th row."""
+    stride = rows * lane_count(like)
+    for index in range(groups):
+        a, b, c, d = _words(like, seed, stream, step, first, group + index)
+        store(out, 4 * index * stride, as_float(a))
+        store(out, (4 * index + 1) * stride, as_float(b))
+        store(out, (4 * index + 2) * stride, as_float(c))
+        store(out, (4 * index + 3) * stride, as_float(d))
+
+
 @subroutine
 def fill_normals(out: Reals, groups: int, seed: int, stream: int, step: int, first: int, group: int) -> None:
     """Fill 4 x `groups` rows for the block that starts at particle `first`, from draw 4 x `group` on."""
-    like = load_row(out, 0)
-    # Two short loops overlap in the CPU better than one long one. The words wait in `out`.
-    for index in range(groups):
-        a, b, c, d = _words(like, seed, stream, step, first, group + index)
-        store_row(out, 4 * index, as_float(convert_like(a, as_bits(like))))
-        store_row(out, 4 * index + 1, as_float(convert_like(b, as_bits(like))))
-        store_row(out, 4 * index + 2, as_float(convert_like(c, as_bits(like))))
-        store_row(out, 4 * index + 3, as_float(convert_like(d, as_bits(like))))
+    like, words = load_row(out, 0), as_singles(out)
+    _store_words(words, like, groups, 32 // lane_count(like), seed, stream, step, first, group)
     for row in range(0, 4 * groups, 2):
-        x, y = normal_pair(to_uint32(as_bits(load_row(out, row))), to_uint32(as_bits(load_row(out, row + 1))))
+        x, y = normal_pair(
+            as_bits(load_like(words, 32 * row, like)),
+            as_bits(load_like(words, 32 * row + 32, like)),
+        )
         store_row(out, row, convert_like(x, like))
         store_row(out, row + 1, convert_like(y, like))
+
+
+@inline
+def fill_jitter(
+    out: Singles,
+    like: Vector,
+    count: int,
+    seed: int,
+    stream: int,
+    step: int,
+    first: int,
+) -> None:
+    """At least `count` vectors of deviates at half the cost: a word gives 20 bits of radius and 12 of angle.
+
+    Their tails end at 5.4. They serve only the parameters' artificial moves, which are no part of the model.
+    """
+    width = lane_count(like)
+    _store_words(out, like, (count + 7) >> 3, 2, seed, stream, step, first, 0)
+    for at in range(0, count * width, 2 * width):
+        word = as_bits(load_like(out, at, like))
+        x, y = normal_pair(word & 0xFFFFF000 | 0x800, (word >> 1) << 21 | (word & 1) | 0x100000)
+        store(out, at, x)
+        store(out, at + width, y)
 
 
 @subroutine
