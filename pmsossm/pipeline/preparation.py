@@ -86,11 +86,11 @@ def prepare(run: Run, given: GivenData) -> tuple[list[Recording], Provenance]:
         simulation = simulate_run(run)
         recordings, truth, states = simulation.recordings, simulation.parameters, simulation.states
     problem = problem_of(run, recordings)
-    smoother = settings.smoother.model_copy(update={"particles": problem.particles})
-    resolved = settings_to_toml(settings.model_copy(update={"smoother": smoother}))
     files = {str(path): _file_checksum(path) for path in read}
     identity, doubts = _identity(run, problem, validation), warn_about([*recordings, *validation])
-    return recordings, Provenance(resolved, identity, validation, files, truth, states, doubts)
+    return recordings, Provenance(
+        settings_to_toml(settings), identity, validation, files, truth, states, doubts
+    )
 
 
 def warn_about(recordings: Sequence[Recording]) -> list[str]:
@@ -144,7 +144,7 @@ def _identity(run: Run, problem: Problem, validation: Sequence[Recording]) -> di
         identity[f"parameters.{name}"] = f"[{lower}, {upper}]{' on a log scale' if log else ''}"
     for table in ("smoother", "refine"):
         identity |= {f"{table}.{key}": value for key, value in getattr(settings, table).model_dump().items()}
-    identity["smoother.particles"] = problem.particles
+    identity["smoother.particles"] = settings.smoother.particles or "the default"
     for kind, recordings in (("recording", problem.recordings), ("validation recording", validation)):
         identity |= {f"the data of {kind} {index}": checksum(each) for index, each in enumerate(recordings)}
     return {name: str(value) for name, value in identity.items()}
