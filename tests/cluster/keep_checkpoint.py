@@ -1,0 +1,26 @@
+"""Remake the kept checkpoint: `python -m tests.cluster.keep_checkpoint`.
+
+Users' checkpoints must outlive an upgrade. If a change makes the kept one unreadable, read both layouts, or
+raise the checkpoint's FORMAT_VERSION so that the old one is refused with a reason. Only then remake it.
+"""
+
+import shutil
+
+from tests.cluster.fits import RUN, fit
+from tests.mpi import run, run_cli
+
+KEPT = RUN.parent / "kept"
+STOPPED_AFTER = 150
+FLAGS = ["--set", "smoother.particles=96"]
+
+if __name__ == "__main__":
+    shutil.rmtree(KEPT, ignore_errors=True)
+    KEPT.mkdir()
+    # Recorded, since simulated data may differ in their last bits from one CPU type to the next.
+    run_cli(["simulate", RUN, "--set", "simulate.duration=20", "-o", KEPT / "cell.csv"])
+    text = RUN.read_text().partition("[simulate]")[0]
+    (KEPT / "run.toml").write_text(f'{text}[[recordings]]\nfile = "cell.csv"\n')
+    shutil.copy(RUN.with_name("model.toml"), KEPT)
+    command = fit("fit.h5", *FLAGS, faults=[f"signal@{STOPPED_AFTER}"], run_file="run.toml")
+    stopped = run(command, 2, cwd=KEPT, check=False)
+    assert stopped.returncode == 75, stopped.stderr

@@ -1,0 +1,139 @@
+"""The SLURM scripts under a real SLURM. It takes minutes, so it runs only with PMSOSSM_TEST_SLURM=1.
+
+It needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
+"""
+
+import os
+import re
+import shlex
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+from pmsossm.results.result import load_result
+from tests.cluster.fits import RUN, differences, unbroken
+from tests.mpi import REPOSITORY, is_open_mpi, run, script, start
+
+pytestmark = pytest.mark.skipif(not os.environ.get("PMSOSSM_TEST_SLURM"), reason="set PMSOSSM_TEST_SLURM=1")
+JOB_SCRIPT = REPOSITORY / "launch" / "slurm.sbatch"
+# The job's `pmsossm` waits for a signal at the hundredth observation, in its first round only.
+HOLDING = f"""#!/bin/sh
+exec {sys.executable} {REPOSITORY}/tests/cluster/faults.py "${{SLURM_RESTART_COUNT:+none}}$FAULT" "$@"
+"""
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    unbroken()
+    with tempfile.TemporaryDirectory() as folder:  # pytest's own are too long for a socket's name
+        variables = {"SLURM_CONF": f"{folder}/slurm.conf"}
+        variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        unshare = ["unshare", "--net", "--uts", "--pid", "--mount-proc", "--kill-child"]
+        node = [*unshare, "bash", Path(__file__).with_name("slurm_node.sh"), folder]
+        with start(node, env=variables) as daemons:
+            daemons.wait_until(lambda: "ready" in daemons.output()[0], 60)
+            [first] = psutil.Process(daemons.process.pid).children()
+            enter = ["nsenter", "--target", first.pid, "--net", "--uts", "--pid", "--mount", f"--wd={folder}"]
+            # Jobs inherit the environment of `run`, whose clean-up must not take them for its own.
+            enter += ["env", "-u", "PMSOSSM_TEST_JOB"]
+            yield lambda *words, env=None, **more: run([*enter, *words], env=variables | (env or {}), **more)
+
+
+def srun_for_this_mpi():
+    return f"srun --mpi={'pmix' if is_open_mpi() else 'pmi2'}"
+
+
+def wait_for(condition, seconds=150):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.5)
+
+
+class FitJob:
+    def __init__(self, slurm, folder, launcher, fault, *flags):
+        self.slurm, self.output, self.log = slurm, folder / "a fit.h5", folder / "log"
+        (folder / "pmsossm").write_text(HOLDING)
+        (folder / "pmsossm").chmod(0o755)
+        self.log.touch()
+        path = f"{folder}:{Path(sys.executable).parent}:{os.environ['PATH']}"
+        variables = {"PATH": path, "PMSOSSM_LAUNCHER": launcher, "FAULT": fault}
+        submit = ["sbatch", "--parsable", "--ntasks=2", f"--output={self.log}", *flags]
+        self.id = slurm(*submit, JOB_SCRIPT, RUN, self.output, env=variables).stdout.strip()
+
+    def wait_until_holding(self):
+        wait_for(lambda: self.log.read_text().count("holding") == 2 or not self.is_queued())
+
+    def is_queued(self):
+        return bool(self.slurm("squeue", "--noheader", "--jobs", self.id).stdout)
+
+    def finish(self):
+        wait_for(lambda: not self.is_queued())
+        print(self.log.read_text())
+        facts = self.slurm("scontrol", "show", "job", self.id).stdout
+        return re.search(r"JobState=(\w+)", facts)[1], int(re.search(r"Restarts=(\d+)", facts)[1])
+
+
+@pytest.mark.parametrize("launcher", ["srun", "mpirun"])
+def test_the_signal_before_the_limit_requeues_and_the_job_resumes(slurm, tmp_path, launcher):
+    job = FitJob(slurm, tmp_path, srun_for_this_mpi() if launcher == "srun" else launcher, "hold@100")
+    job.wait_until_holding()
+    slurm("scontrol", "update", f"JobId={job.id}", "TimeLimit=5")  # SLURM's own warning now falls due
+    wait_for(lambda: "requeueing" in job.log.read_text())
+    slurm("scontrol", "update", f"JobId={job.id}", "TimeLimit=60")
+    assert job.finish() == ("COMPLETED", 1)
+    assert "resuming after 100 observations" in job.log.read_text()
+    assert load_result(job.output).ranks == 2
+    assert differences(job.output, unbroken()) == []
+
+
+def test_a_cancelled_job_checkpoints_and_stays_cancelled(slurm, tmp_path):
+    job = FitJob(slurm, tmp_path, srun_for_this_mpi(), "hold@100")
+    job.wait_until_holding()
+    slurm("scancel", job.id)
+    assert job.finish() == ("CANCELLED", 0)
+    assert "stopped by SIGTERM after 100 " in job.log.read_text()
+
+
+def test_a_killed_rank_fails_the_job(slurm, tmp_path):
+    assert FitJob(slurm, tmp_path, srun_for_this_mpi(), "kill@100").finish() == ("FAILED", 0)
+
+
+def test_srun_without_mpi_is_fatal_and_shown_once(slurm):
+    done = slurm("srun", "-n", 3, "--mpi=none", "pmsossm", "doctor", check=False)
+    assert done.returncode != 0
+    assert (done.stdout, done.stderr.count("srun started 3 processes")) == ("", 1), done.stderr
+
+
+def test_a_plain_command_in_a_job_is_one_process(slurm, tmp_path):
+    batch = ["sbatch", "--wait", "--ntasks=2", f"--output={tmp_path}/log", "--wrap", "pmsossm doctor"]
+    for submit in (batch, ["srun", "-n", 2, "sh", "-c", f"[ $SLURM_PROCID = 1 ] || {shlex.join(batch)}"]):
+        slurm(*submit)
+        assert "Ranks         1\n" in (tmp_path / "log").read_text()
+    assert "Ranks         1\n" in slurm("salloc", "-n", 2, "pmsossm", "doctor").stdout
+    shell = ["srun", "-n", "2", "--pty", "bash", "-c", "pmsossm doctor; true"]
+    assert "Ranks         1\r" in slurm("script", "-qec", shlex.join(shell), "/dev/null").stdout
+
+
+def test_a_scaling_study_as_jobs(slurm, tmp_path):
+    study = [
+        RUN,
+        "--ranks",
+        1,
+        2,
+        "--repeats",
+        1,
+        "--slurm",
+        "--launcher",
+        srun_for_this_mpi(),
+        "-o",
+        tmp_path,
+    ]
+    slurm(*script(REPOSITORY / "launch" / "scaling.py", *study))
+    wait_for(lambda: not slurm("squeue", "--noheader").stdout)
+    assert "Every run gave the same bits" in (tmp_path / "gather.log").read_text()
+    assert (tmp_path / "scaling.png").exists()
