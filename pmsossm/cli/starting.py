@@ -51,7 +51,9 @@ def write_starting_files(
 def _run_file(path: Path, kind: str, model: str, recording: Path | None) -> str:
     body = _template(kind)
     if recording or kind == _FOR_REAL_CELLS:
-        file = os.path.relpath(recording.resolve(), path.parent.resolve()) if recording else "cell.abf"
+        file = str(recording or "cell.abf")
+        if recording and not recording.is_absolute():
+            file = os.path.relpath(recording.parent.resolve() / recording.name, path.parent.resolve())
         table = Template(_template("recording")).substitute(file=_in_toml(file))
         body = f"{table}\n{body[body.index('[parameters]') :]}"
     smoother = SmootherSettings()

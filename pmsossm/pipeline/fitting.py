@@ -130,11 +130,12 @@ def _resume(
 
 
 def _opening(problem: Problem, ranks: Ranks, resumed: Ledger | None) -> str:
-    several = f" in each of up to {len(problem.recordings)} recordings" if len(problem.recordings) > 1 else ""
+    data = counted(problem.steps, "observation")
+    if len(problem.recordings) > 1:
+        data = f"{len(problem.recordings):,} recordings of up to {data}"
     text = (
-        f"fitting {problem.model.name}: {counted(len(problem.space.free), 'free parameter')}, "
-        f"{counted(problem.steps, 'observation')}{several}, {counted(problem.particles, 'particle')}, "
-        f"{counted(ranks.size, 'rank')}"
+        f"fitting {problem.model.name}: {counted(len(problem.space.free), 'free parameter')}, {data}, "
+        f"{counted(problem.particles, 'particle')}, {counted(ranks.size, 'rank')}"
     )
     if resumed is None:
         return text

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pmsossm.errors import InputError
 from pmsossm.results.files import replacing
 from pmsossm.results.records import Json, plain
 
@@ -72,6 +73,8 @@ def status(estimate: Json) -> str:
 
 
 def write_estimates(result: "Result", path: Path) -> None:
+    if path.exists() and result.path.exists() and path.samefile(result.path):
+        raise InputError(f"{path}: this is the result itself; name another file for the table")
     summary, model = result.summary(), result.model
     rows = [
         [

@@ -123,6 +123,8 @@ def test_a_full_disk_is_one_message_and_loses_nothing(tmp_path, share):
 def test_the_table_of_estimates_is_exact_and_holds_no_formula(tmp_path):
     model = MODEL.replace('5.0, unit = "ms"', '5.0, unit = " =HYPERLINK(1);=2"')
     result = pmsossm.fit(write_run(tmp_path, model=model), tmp_path / "fit.h5", overrides=[NO_REFINEMENT])
+    with pytest.raises(pmsossm.InputError, match="the result itself"):
+        result.to_csv(result.path)
     assert command("summary", result.path, "--csv", tmp_path / "fit.csv").status == 0
     with (tmp_path / "fit.csv").open() as file:
         rows = {row["parameter"]: row for row in csv.DictReader(file)}
