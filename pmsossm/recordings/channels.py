@@ -37,7 +37,7 @@ def choose_channels(signals: list[Signal], contents: Contents) -> dict[str, Chan
             free = _free(contents, chosen)
             named = [channel for channel in free if spelling(channel.name) == spelling(signal.name)]
             named = [each for each in named if contents.is_table or not each.unit or _fits(each, signal)]
-            if signal.name not in chosen and len(named) == 1:
+            if signal.name not in chosen and len(named) == 1 and not (signal.observed and named[0].command):
                 chosen[signal.name] = named[0]
     # Observations first, so that a voltage clamp is named as such and not as a missing stimulus.
     waiting = [signal for signal in signals if signal.name not in chosen]
@@ -120,10 +120,16 @@ def _only_one_left(
     signal: Signal, rivals: list[Signal], free: list[Channel], contents: Contents
 ) -> Channel | None:
     """The one channel that can be meant, although its label does not say so."""
-    if len(free) != 1 or free[0].command or any(not other.optional for other in rivals):
+    if len(free) != 1 or free[0].command:
         return None
-    alone = len(contents.channels) == 1 and (signal.spec.file is not None or not signal.optional)
-    return free[0] if signal.spec.unit is not None or (alone and not kind_of(free[0].unit)) else None
+    needy = [other for other in rivals if not other.optional]
+    unlabelled = not kind_of(free[0].unit)
+    if signal.spec.unit is not None:
+        mine = not needy or (unlabelled and all(other.spec.unit is None for other in needy))
+    else:
+        only = len(contents.channels) == 1 and (signal.spec.file is not None or not signal.optional)
+        mine = only and unlabelled and not needy
+    return free[0] if mine else None
 
 
 def _rests_like_a_cell(channel: Channel) -> bool:

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pmsossm.errors import InputError
 from pmsossm.recordings import plausibility
 from pmsossm.recordings.channels import Signal, choose_channels
@@ -31,10 +33,12 @@ def inspect_file(path: Path) -> dict[str, Any]:
     report |= {"format": contents.format, "sweeps": contents.sweep_count}
     report |= {"channels": list(map(_described, contents.channels)), "notes": contents.notes}
     try:
-        _try_a_fit(report, contents, spec)
+        with np.errstate(all="ignore"):
+            _try_a_fit(report, contents, spec)
     except InputError as error:
         report["problem"] = f"{path}: {str(error).removeprefix(f'{path}: ')}"
-    report["warnings"] = [each.removeprefix(f"{path}: ") for each in contents.warnings + report["warnings"]]
+    warnings = dict.fromkeys(contents.warnings + report["warnings"])
+    report["warnings"] = [each.removeprefix(f"{path}: ") for each in warnings]
     return report
 
 
@@ -110,12 +114,12 @@ def _try_a_fit(report: dict[str, Any], contents: Contents, spec: RecordingSpec) 
         channel = choose_channels(signals[:count], contents)[signal.name]
         feeds.append(Feed(signal, report["file"], contents, channel, spec))
         place = next(at for at, each in enumerate(contents.channels) if each is channel)
-        report["channels"][place]["used_as"] = "voltage" if signal.observed else "current"
+        if channel.unit:
+            report["channels"][place]["used_as"] = "voltage" if signal.observed else "current"
         if (ends := channel.extremes()) and kind_of(channel.unit) == kind_of(signal.unit):
             report[_range_key(signal)] = _range(
                 *(convert(end, channel.unit or "", signal.unit) for end in ends)
             )
-    contents.warnings[:] = dict.fromkeys(contents.warnings)
     for feed in feeds:
         feed.check()
     report["warnings"] += check_feeds(feeds)

@@ -34,7 +34,7 @@ def load_recordings(
 
     Without `need_observations`, an observation that the files lack is all NaN.
     """
-    with _at(place):
+    with _at(place), np.errstate(all="ignore"):  # what overflows is refused as infinite
         signals = _signals(spec, model, need_observations)
         feeds = _feeds(signals, spec, folder)
         constants = _constants(signals, feeds, spec, model)

@@ -10,7 +10,7 @@ from pmsossm.recordings.timeline import Series
 from pmsossm.recordings.units import convert, is_current, is_voltage, kind_of, to_milliseconds
 
 _OVERRIDE = "if the data are right as they are, set `check_values = false`"
-_LARGEST_CURRENT = 50.0  # nA
+_LARGEST_CURRENT = 15.0  # nA, or 20 times the model's own range if that is more
 _SMALLEST_CURRENT = 0.003  # nA, if it is to move the voltage by _RESPONSE
 _RESPONSE = 30.0  # mV
 
@@ -24,24 +24,20 @@ def currents(feeds: list[Feed]) -> list[Feed]:
 
 
 def check_voltage(feed: Feed) -> None:
-    values = _millivolts(feed)
+    values, signal = _millivolts(feed), feed.signal
     if not values.size:
         return
     middle, size = float(np.median(values)), float(np.quantile(np.abs(values), 0.99))
-    if abs(middle) > 250 or size > 2000 or 0 < size < 0.5:
-        typical = float(np.median(feed.channel.samples())) * feed.signal.spec.scale
-        likely = [unit for unit in ("V", "mV", "uV") if -120 < convert(typical, unit, "mV") < -20]
-        fix = (
-            f'the numbers look like {likely[0]}: set `signals.{feed.signal.name}.unit = "{likely[0]}"`'
-            if likely
-            else (
-                f"correct {feed.signal.key('unit')}, or an amplifier's gain with {feed.signal.key('scale')}"
-            )
-        )
-        raise InputError(
-            f"read in {feed.unit}, {feed.signal.name} lies around {middle:.4g} mV, which is implausible for a "
-            f"membrane potential; {fix}; {_OVERRIDE}"
-        )
+    if abs(middle) <= 250 and 0.5 <= size <= 2000:
+        return
+    fix = f"correct {signal.key('unit')}, or an amplifier's gain with {signal.key('scale')}"
+    for unit in ("V", "mV", "uV"):
+        if -120 < convert(convert(middle, "mV", feed.unit), unit, "mV") < -20:
+            fix = f'the numbers look like {unit}: set `signals.{signal.name}.unit = "{unit}"`'
+    raise InputError(
+        f"read in {feed.unit}, {signal.name} lies around {middle:.4g} mV, which is implausible for a "
+        f"membrane potential; {fix}; {_OVERRIDE}"
+    )
 
 
 def check_current(feed: Feed, responses: list[Feed]) -> None:
@@ -56,7 +52,7 @@ def check_current(feed: Feed, responses: list[Feed]) -> None:
         whole_cell = kind_of(signal.unit) == "current"
         expected = convert(signal.largest or 2.5, signal.unit, "nA") if whole_cell else 0.0
         moved = any(np.ptp(values) > _RESPONSE for values in map(_millivolts, responses) if values.size)
-        if nanoamperes > max(_LARGEST_CURRENT, 20 * expected) and (whole_cell or nanoamperes > 1e6):
+        if nanoamperes > (max(_LARGEST_CURRENT, 20 * expected) if whole_cell else 1e6):
             verdict = "implausibly large for a neuron"
         elif nanoamperes < 1e-6 or (nanoamperes < _SMALLEST_CURRENT and moved):
             verdict = "implausibly small to drive a neuron"
@@ -78,7 +74,8 @@ def check_clock(feed: Feed) -> None:
     if feed.stated_interval is not None:
         if feed.stated_interval <= SURELY_SECONDS:
             raise InputError(
-                f"`interval = {feed.stated_interval:g}` is implausibly short: it is in ms, not seconds; {_OVERRIDE}"
+                f"`interval = {feed.stated_interval:g}` is implausibly short: it is in ms, not seconds; "
+                f"{_OVERRIDE}"
             )
     elif trace is not None and (unit := feed.contents.time_unit):
         step = trace.interval or (typical_step(trace.times) if trace.times is not None else 0.0)
@@ -104,16 +101,19 @@ def check_not_clamped(voltage: Series, unit: str, current: Series) -> None:
         before, after = slice(at - hold, at), slice(at + 2 * edge, at + 2 * edge + hold)
         if at < hold or after.stop > v.size:
             continue
-        size = abs(v[after].mean() - v[before].mean())
-        if not (size > 4 and max(v[before].std(), v[after].std()) < 0.05 * size):
+        rise = v[after].mean() - v[before].mean()
+        flat = max(v[before].std(), v[after].std()) < 0.05 * abs(rise)
+        if not (abs(rise) > 4 and flat and np.ptp(v[at : after.stop]) < 1.5 * abs(rise)):
             continue
-        levels = i[before].mean(), i[after][-hold // 4 :].mean()
-        overshoot = max(i[at : after.stop].max() - max(levels), min(levels) - i[at : after.stop].min())
-        if overshoot > max(10 * i[before].std(), 0.5 * abs(levels[1] - levels[0])) > 0:
+        charging = np.sign(rise) * i[at : after.stop]
+        levels = np.sign(rise) * i[before].mean(), charging[-hold // 4 :].mean()
+        overshoot = charging.max() - max(levels)
+        decays = np.unique(charging).size > min(hold, 20)  # a brief square pulse has few levels
+        if decays and overshoot > max(10 * i[before].std(), 0.5 * abs(levels[1] - levels[0])):
             raise InputError(
-                f"this looks like voltage clamp, and a fit needs current clamp: at {voltage.times[at + edge]:.6g} ms "
-                f"{voltage.name} steps by {size:.3g} mV and stays flat, while {current.name} has a transient; "
-                f"{_OVERRIDE}"
+                "this looks like voltage clamp, and a fit needs current clamp: "
+                f"at {voltage.times[at + edge]:.6g} ms {voltage.name} steps by {rise:.3g} mV and stays flat, "
+                f"while {current.name} has a transient; {_OVERRIDE}"
             )
 
 

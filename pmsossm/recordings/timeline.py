@@ -40,11 +40,10 @@ class Series:
 
 def align(series: list[Series], spec: RecordingSpec) -> tuple[Floats, dict[str, Floats]]:
     """The times to use, and every signal at those times."""
-    leading = [each for each in series if each.observed] or series
     _refuse_unequal_lengths(series, spec)
     if spec.padding == "trim":
         series = _trimmed(series)
-        leading = [each for each in series if each.observed] or series
+    leading = [each for each in series if each.observed] or series
     time = _merged([each.times for each in leading], _SLACK * leading[0].step)
     if not time.size:
         raise InputError(
@@ -110,7 +109,7 @@ def _windowed(time: Floats, window: tuple[float, float] | None, slack: float) ->
     first, last = (0, time.size) if window is None else np.searchsorted(time, np.array(window) - slack)
     if last - first < 2 and window is not None:
         raise InputError(
-            f"`window = [{window[0]:.10g}, {window[1]:.10g}]` holds {'one sample' if last > first else 'no samples'}; "
+            f"`window = [{window[0]:.10g}, {window[1]:.10g}]` holds fewer than two samples; "
             f"the sweep runs from {time[0]:.10g} to {time[-1]:.10g} ms"
         )
     return time[first:last]
@@ -157,8 +156,9 @@ def _averaged(series: Series, time: Floats, end: float, slack: float) -> Floats:
         edges = np.union1d(time, inside[np.abs(time[following] - inside) > slack])
     pieces = series.values[np.searchsorted(times, edges + slack, side="right") - 1]
     if not np.isfinite(pieces).all():
+        when = edges[np.argmin(np.isfinite(pieces))]
         raise InputError(
-            f"the input {series.name} is missing or infinite at {edges[np.argmin(np.isfinite(pieces))]:.10g} ms; "
+            f"the input {series.name} is missing or infinite at {when:.10g} ms; "
             "only an observation may have gaps, so fill it in, or leave that part out with `window`"
         )
     if edges.size == time.size:

@@ -9,6 +9,7 @@ import numpy as np
 from pmsossm.errors import InputError
 from pmsossm.model.definition import Model
 from pmsossm.recordings.contents import Floats
+from pmsossm.recordings.formats.labels import split_label
 from pmsossm.recordings.recording import Recording
 
 SIMULATED = "pmsossm recordings"  # the `content` attribute of a simulated HDF5 file
@@ -62,7 +63,7 @@ def _units(model: Model) -> dict[str, str]:
 
 def _write_table(path: Path, recordings: Sequence[Recording], model: Model) -> None:
     units, several = _units(model), len(recordings) > 1
-    header = ["time (ms)", *(f"{name} ({unit})" if unit else name for name, unit in units.items())]
+    header = ["time (ms)", *(_heading(name, unit) for name, unit in units.items())]
     if several:
         header.insert(0, next(name for name in ("sweep", "sweep number") if name not in units))
     with path.open("w", encoding="utf-8", newline="") as file:
@@ -74,6 +75,11 @@ def _write_table(path: Path, recordings: Sequence[Recording], model: Model) -> N
             for first in range(0, recording.time.size, _ROWS_AT_ONCE):
                 cells = [map(repr, column[first : first + _ROWS_AT_ONCE].tolist()) for column in columns]
                 file.write("".join(f"{prefix}{','.join(row)}\n" for row in zip(*cells, strict=True)))
+
+
+def _heading(name: str, unit: str) -> str:
+    """Empty brackets keep the end of a name such as `lag_ms` from being read as its unit."""
+    return f"{name} ({unit})" if unit or split_label(name)[1] else name
 
 
 def _quoted(cell: str) -> str:

@@ -1,9 +1,9 @@
-"""From named arrays to channels: which axis is which, which arrays are sweeps of one signal, and their times."""
+"""From named arrays to channels: their axes, their sweeps and their times."""
 
 import re
 from collections import Counter
 from dataclasses import replace
-from os.path import commonprefix
+from pathlib import PurePosixPath
 
 import numpy as np
 
@@ -35,9 +35,14 @@ class _Assembly:
     ) -> None:
         self.contents, self.request, self.spec, self.longest = contents, request, request.spec, longest
         self.clocks = self._clocks(variables)
-        self.signals = [each for each in variables if all(each is not clock for clock in self.clocks)]
+        self.clocks_by_group: dict[str, list[Variable]] = {}
+        for clock in self.clocks:
+            self.clocks_by_group.setdefault(clock.path.rpartition("/")[0], []).append(clock)
+        taken = set(map(id, self.clocks))
+        self.signals = [each for each in variables if id(each) not in taken]
         self.shapes = Counter(each.stored.shape for each in self.signals)
         self.families = Counter(self._family(each.path) for each in self.signals)
+        self.family_sizes = Counter(self.families.values())
 
     def finish(self) -> Contents:
         groups: dict[tuple[str, str | None], list[Variable]] = {}
@@ -87,7 +92,7 @@ class _Assembly:
 
     def _without_sweep(self, variable: Variable) -> str:
         family = self._family(variable.path)
-        twins = sum(count == self.families[family] for count in self.families.values()) > 1
+        twins = self.family_sizes[self.families[family]] > 1
         path = family if family != variable.path and self._holds_sweeps(variable, twins) else variable.path
         *parents, name = path.split("/")
         kept = []
@@ -187,17 +192,20 @@ class _Assembly:
 
     def _clock_for(self, variable: Variable, samples: int) -> Variable | None:
         """Of the arrays of times with the right length, the nearest in the file."""
-        fitting = [clock for clock in self.clocks if samples in clock.stored.shape]
+        siblings = self.clocks_by_group.get(variable.path.rpartition("/")[0], [])
+        fitting = [clock for clock in siblings if samples in clock.stored.shape]
+        fitting = fitting or [clock for clock in self.clocks if samples in clock.stored.shape]
         if not fitting and self.clocks and samples == max(max(shape) for shape in self.shapes):
             self.contents.untimed = (
                 f"'{variable.path}' has {samples:,} samples, but '{self.clocks[0].path}' has "
-                f"{max(self.clocks[0].stored.shape):,} times; name the right array with `time`, or set `interval`"
+                f"{max(self.clocks[0].stored.shape):,} times; "
+                "name the right array with `time`, or set `interval`"
             )
         label = re.findall("[0-9]+", variable.path)
         return max(
             fitting,
             key=lambda clock: (
-                commonprefix([clock.path, variable.path]).count("/"),
+                len(set(PurePosixPath(clock.path).parents) & set(PurePosixPath(variable.path).parents)),
                 re.findall("[0-9]+", clock.path) == label,
                 is_time_name(clock.name),
             ),

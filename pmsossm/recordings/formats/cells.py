@@ -1,6 +1,7 @@
 """The cells of a text table: splitting lines, and reading numbers as people write them."""
 
 import csv
+import itertools
 import re
 
 _MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "\u2014", "."}
@@ -13,8 +14,22 @@ _PLAIN = {
     ".": re.compile(rf"[-+]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+){_EXPONENT}|(?i:inf|infinity))"),
     ",": re.compile(rf"[-+]?(?:(?:[0-9]+(?:,[0-9]+)?|,[0-9]+){_EXPONENT}|(?i:inf|infinity))"),
 }
-COMMENT_MARKS = ("#", "%", "//")
+_COMMENT_MARKS = ("#", "%", "//")
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV\b|DIV/0!|[A-Z]{3,6}[!?]|#{3,}(?=[,;\t]))")
 BLANKS = " "  # as a separator: any run of spaces and tabs
+
+
+def lines_of(text: str) -> list[str]:
+    """The lines. A quoted cell's line breaks become spaces, and comments keep the later lines' numbers."""
+    lines = text.split("\n")
+    unclosed = [at for at, line in enumerate(lines) if line.count('"') % 2] if '"' in text else []
+    done = -1
+    for first, last in itertools.pairwise(unclosed):
+        opens_cell = re.search(r'(?:^|[,;\t])"(?:[^"]|"")*$', lines[first][-2000:])
+        if first > done and opens_cell and last - first < 20:
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + ["#"] * (last - first)
+            done = last
+    return lines
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -31,7 +46,7 @@ def is_missing(cell: str) -> bool:
 
 def is_comment(line: str) -> bool:
     start = line.lstrip(' \t"')
-    return start.startswith(COMMENT_MARKS) and not start.upper().startswith("#N/A")
+    return start.startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(start)
 
 
 def number(cell: str, decimal: str) -> float | None:

@@ -70,11 +70,8 @@ def as_text(value: object) -> str:
             return as_text(b"".join(part or b"\0" for part in parts))
         return as_text(parts[0]) if len(parts) == 1 else ""
     if isinstance(value, bytes):
-        try:
-            value = value.partition(b"\0")[0].decode()
-        except UnicodeDecodeError:
-            value = value.partition(b"\0")[0].decode("latin-1")
+        value = value.partition(b"\0")[0].decode(errors="surrogateescape")
     if not isinstance(value, str):
         return ""
-    # h5py keeps bytes that are not UTF-8 as surrogates, which cannot be printed.
+    # Bytes that are not UTF-8 are surrogates by now, here and in h5py. Read them as Latin-1.
     return re.sub("[\udc80-\udcff]", lambda found: chr(ord(found[0]) - 0xDC00), value).strip()

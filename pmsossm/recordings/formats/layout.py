@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 
 from pmsossm.errors import InputError
 from pmsossm.recordings.formats.cells import BLANKS, is_comment, is_missing, is_number, number, split
@@ -10,8 +11,8 @@ from pmsossm.recordings.formats.labels import is_time_name, split_label
 from pmsossm.recordings.units import kind_of
 
 _SEPARATORS = ("\t", ";", "|", BLANKS, ",")  # the first wins a tie
-_HEAD_LINES = 2000
 _SAMPLE_LINES = 60
+_NO_ROWS = "found no rows of numbers; a table needs one row to a sample"
 
 Heading = tuple[str, str | None]  # a name and a unit
 
@@ -34,15 +35,13 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout:
         separator = _one_column_or_two(lines, [line.strip() for line in body], decimal)
     rows = [cells for line in sample if any(map(is_number, cells := split(line, separator)))]
     if not rows:
-        raise InputError("found no rows of numbers; a table needs one row to a sample")
+        raise InputError(_NO_ROWS)
     if len(rows) > 4:
         rows = rows[len(rows) // 4 :]  # clear of title lines that hold numbers
     width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
     rows = [row for row in rows if len(row) == width]
     numeric = [column for column in range(width) if _holds_numbers([row[column] for row in rows])]
-    start = next((at for at, line in enumerate(lines) if _is_data(line, separator, numeric)), None)
-    if start is None:
-        raise InputError("found no rows of numbers; a table needs one row to a sample")
+    start = _first_row(lines, separator, numeric)
     cells = [cell for line in (lines[start], *sample) for cell in split(line, separator) if is_number(cell)]
     decimal = decimal or _decimal_mark(cells, separator)
     used = 1 + max(column for row in rows for column, cell in enumerate(row) if cell)
@@ -81,14 +80,14 @@ def _one_column_or_two(lines: list[str], rows: list[str], decimal: str | None) -
         return BLANKS
     if any('"' in row for row in rows):
         return ";"
-    above = []
-    for line in lines[:_HEAD_LINES]:
-        if is_number(line.strip()):
-            break
-        above += [line] if line.strip() else []
+    if any(re.search(",0[0-9]", row) for row in rows):
+        return ";"
+    above = [line for line in takewhile(lambda line: not is_number(line.strip()), lines) if line.strip()]
     if above:
-        return "," if len(split(above[-1], ",")) == 2 else ";"
-    if any("," not in row or re.search(",0[0-9]", row) for row in rows):
+        cells = split(above[-1], ",")
+        is_header = len(cells) == 2 and (_names_time_or_unit(cells) or " " not in "".join(cells))
+        return "," if is_header and not kind_of(cells[1] if len(cells[1]) > 1 else "") else ";"
+    if any("," not in row for row in rows):
         return ";"
     raise InputError(
         f"a row such as '{rows[0]}' may be one number or two; "
@@ -98,6 +97,24 @@ def _one_column_or_two(lines: list[str], rows: list[str], decimal: str | None) -
 
 def _holds_numbers(cells: list[str]) -> bool:
     return 2 * sum(is_number(cell) or is_missing(cell) for cell in cells) >= len(cells)
+
+
+def _first_row(lines: list[str], separator: str, numeric: list[int]) -> int:
+    """A title line such as `Gain,1,10` passes for data, so rows above the first header do not count."""
+    start, headed, run = None, False, 0
+    for at, line in enumerate(lines):
+        if _is_data(line, separator, numeric):
+            start, run = at if start is None else start, run + 1
+            if headed or run > 20:
+                break
+        elif not is_comment(line) or start is None:
+            cells = split(line, separator)
+            if len(cells) >= len(numeric) and not any(map(is_number, cells)) and _names_time_or_unit(cells):
+                below = any(_is_data(each, separator, numeric) for each in lines[at + 1 : at + 10])
+                start, headed = (None, True) if below else (start, headed)
+    if start is None:
+        raise InputError(_NO_ROWS)
+    return start
 
 
 def _is_data(line: str, separator: str, numeric: list[int]) -> bool:
@@ -168,7 +185,8 @@ def _bare_unit(cell: str) -> str:
 def _is_unit_line(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     units = [cell for cell in filled if kind_of(cell.lower()) or _bare_unit(cell) != cell]
-    if any(map(is_time_name, filled)) or all(cell.upper() in ("V", "A") for cell in units):
+    names_time = any(is_time_name(split_label(cell)[0]) for cell in filled)
+    if names_time or all(cell.upper() in ("V", "A") for cell in units):
         return False  # V alone is a name
     return 2 * len(units) >= len(filled)
 

@@ -1,5 +1,7 @@
 """Reading a table's rows into columns of numbers: by numpy where the rows are regular, else cell by cell."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +21,7 @@ class Rows:
     lines: NDArray[np.int64]  # each row's line in the file, from 1
     problems: dict[int, str] = field(default_factory=dict)  # a column's first cell that is not a number
     first_blank: int | None = None  # the first blank line between rows
+    footer: int | None = None  # the first line of text below the rows
 
 
 def read_rows(lines: list[str], layout: Layout, labels: int | None = None) -> Rows:
@@ -34,7 +37,14 @@ def read_rows(lines: list[str], layout: Layout, labels: int | None = None) -> Ro
             at for row in np.flatnonzero(steps > 1) for at in range(numbers[row], numbers[row + 1] - 1)
         )
         first_blank = next((at + 1 for at in skipped if not lines[at].strip()), None)
-    return Rows(values, numbers, reader.problems, first_blank)
+    footer = next((at + 1 for at in range(end, len(lines)) if lines[at].strip(' \t,;"#')), None)
+    first_row = split(lines[layout.start], layout.separator)
+    for column in set(range(layout.width)).difference(layout.numeric, [labels]):
+        cell = "".join(first_row[column : column + 1])
+        reader.problems[column] = (
+            f"the column holds text, not numbers; line {layout.start + 1} has {cell[:40]!r}"
+        )
+    return Rows(values, numbers, reader.problems, first_blank, footer)
 
 
 def _end_of_data(lines: list[str], layout: Layout) -> int:
@@ -45,7 +55,7 @@ def _end_of_data(lines: list[str], layout: Layout) -> int:
         cells = split(line, layout.separator)
         first = cells[layout.numeric[0]] if layout.numeric[0] < len(cells) else ""
         gap = layout.width == 1 and line.strip() and is_missing(first)
-        if not is_comment(line) and (gap or is_number(first) or first[:1].isdigit()):
+        if not is_comment(line) and (gap or is_number(first) or re.match(r"[-+]?[0-9]|#", first)):
             break
         if is_missing(first) and any(map(is_number, cells)):
             break
@@ -68,7 +78,7 @@ class _Reader:
             lines, numbers = [lines[at] for at in kept], numbers[kept]
             values = self._regular(lines)
         if values is None:
-            values = np.array([self._row(line, at) for line, at in zip(lines, numbers, strict=True)])
+            values = np.array([self._row(line, at) for line, at in zip(lines, numbers.tolist(), strict=True)])
         return values.reshape(-1, self.layout.width), numbers
 
     def _is_skipped(self, line: str) -> bool:
@@ -101,7 +111,9 @@ class _Reader:
     def _loaded(self, text: str) -> Floats | None:
         layout = self.layout
         words = set(range(layout.width)).difference(layout.numeric)
-        converters = {column: self._code if column == self.labels else _ignored for column in words}
+        converters: dict[int | str, Callable[[str], float]] = {
+            column: self._code if column == self.labels else _ignored for column in words
+        }
         try:
             return np.loadtxt(
                 text.split("\n"),

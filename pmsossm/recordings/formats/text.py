@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pmsossm.errors import InputError, did_you_mean
 from pmsossm.recordings.contents import Channel, Contents, Floats, Request, Trace
 from pmsossm.recordings.formats import atf
+from pmsossm.recordings.formats.cells import lines_of
 from pmsossm.recordings.formats.clock import check_increasing, settle_time_unit, typical_step, unpadded_length
 from pmsossm.recordings.formats.decoding import read_text
 from pmsossm.recordings.formats.labels import NUMBERED_SWEEP, folded, is_sweep_name, is_time_name
@@ -19,7 +20,7 @@ Indices = NDArray[np.intp]
 
 
 def read(request: Request) -> Contents:
-    lines = read_text(request.path, request.spec.encoding).split("\n")
+    lines = lines_of(read_text(request.path, request.spec.encoding))
     if len(lines) == 1 or not any(lines[1:]):
         lines = _one_row_as_column(lines[0])
     is_atf = atf.is_atf(lines)
@@ -29,7 +30,7 @@ def read(request: Request) -> Contents:
     free = [at for at, (name, _) in enumerate(headings) if name not in request.signal_names]
     sweep_column = next((at for at in free if is_sweep_name(headings[at][0])), None)
     rows = read_rows(lines, layout, sweep_column)
-    time_column = _time_column(request, headings, [at for at in free if at in layout.numeric], rows)
+    time_column = _time_column(request, headings, free, rows)
 
     contents = Contents("ATF" if is_atf else "text", [], is_table=not is_atf)
     if layout.decimal == ",":
@@ -50,8 +51,12 @@ def read(request: Request) -> Contents:
         traces: list[Trace | None] = [
             Trace(values[at], times) for at, times in zip(sweeps, clocks, strict=True)
         ]
-        problem = rows.problems.get(column, "") if column in layout.numeric else "it holds text, not numbers"
+        problem = rows.problems.get(column, "")
         contents.channels.append(Channel(name, unit, traces, problem=problem, position=column))
+    if time_column is not None and request.spec.time is None and request.spec.interval is None:
+        _refuse_second_clock(request, headings, rows, time_column)
+    if rows.footer is not None:
+        contents.notes.append(f"the table ends before line {rows.footer}, which is not a row of numbers")
     if len(sweeps) == 1:
         contents.channels = _columns_as_sweeps(request, contents.channels, signals)
     return contents
@@ -75,7 +80,7 @@ def _time_column(request: Request, headings: list[Heading], free: list[int], row
             if folded(wanted) in (folded(name), folded(f"{name} ({unit})"), folded(f"{name}_{unit}")):
                 return at
         raise InputError(f"`time`: no column is named '{wanted}'{did_you_mean(wanted, filter(None, names))}")
-    named = [at for at in free if is_time_name(names[at])]
+    named = sorted((at for at in free if is_time_name(names[at])), key=rows.problems.__contains__)
     with_unit = [at for at in free if kind_of(headings[at][1]) == "time"]
     for found in ([at for at in named if headings[at][1]], with_unit, named):
         if found:
@@ -86,11 +91,27 @@ def _time_column(request: Request, headings: list[Heading], free: list[int], row
     return None
 
 
+def _refuse_second_clock(request: Request, headings: list[Heading], rows: Rows, column: int) -> None:
+    """In `time, V, time, I` each signal may have its own times, which one axis would misplace."""
+    steps = np.diff(rows.values[:, column])
+    for at, (name, unit) in enumerate(headings):
+        same_heading = (folded(name).rstrip("_.0123456789"), unit) == (
+            folded(headings[column][0]).rstrip("_.0123456789"),
+            headings[column][1],
+        )
+        if name and same_heading and name not in request.signal_names:
+            others = np.diff(rows.values[:, at])
+            if np.any(np.abs(others - steps) > 0.01 * np.abs(steps)):
+                raise InputError(
+                    f"columns {column} and {at} hold different times; save each signal in a file of its own, "
+                    "or choose one column with `time`"
+                )
+
+
 def _sweeps(rows: Rows, sweep_column: int | None, time_column: int | None) -> list[Indices]:
     """Each sweep's rows, in the order that the sweeps first appear."""
-    for column in (sweep_column, time_column):
-        if column in rows.problems:
-            raise InputError(rows.problems[column])
+    if sweep_column in rows.problems:
+        raise InputError(rows.problems[sweep_column])
     every = np.arange(len(rows.values))
     if sweep_column is not None:
         labels = rows.values[:, sweep_column]
@@ -111,6 +132,9 @@ def _timed(
 ) -> tuple[list[Indices], list[Floats | None]]:
     """The sweeps without rows of padding, and their times in ms where those can be trusted."""
     times = rows.values[:, column]
+    if column in rows.problems:
+        contents.untimed = f"{rows.problems[column]}; to do without this column of times, set `interval` (ms)"
+        return sweeps, [None] * len(sweeps)
     sweeps = [at[: _without_padding(times[at], rows.values[at])] for at in sweeps]
     untimed: list[Floats | None] = [None] * len(sweeps)
     try:
@@ -139,7 +163,7 @@ def _columns_as_sweeps(request: Request, columns: list[Channel], signals: list[s
         if len(signals) == len(columns):
             column.name = signals[column.position - 1]
             groups[column.name, column.unit].append(column)
-        elif forced or NUMBERED_SWEEP.search(column.name):
+        elif forced or (NUMBERED_SWEEP.search(column.name) and column.name not in request.signal_names):
             column.name = "" if forced else NUMBERED_SWEEP.sub("", column.name).strip(" _:-")
             groups[column.name, column.unit].append(column)
         else:

@@ -1,4 +1,4 @@
-"""Named arrays, as MATLAB, HDF5, NumPy and Igor files hold them, and the units and rates stored beside them."""
+"""Named arrays, as in MATLAB, HDF5, NumPy and Igor files, and the units and rates stored beside them."""
 
 import re
 from collections.abc import Iterator, Mapping
