@@ -43,6 +43,10 @@ def claim_output(path: Path | str) -> Iterator[None]:
             raise InputError(f"{output}: this is a folder; give the name of a file")
         descriptor = _acquire(output, lock, record)
     except OSError as error:
+        if os.path.lexists(lock):
+            raise InputError(
+                f"{output}: cannot take over {lock}: {error.strerror}; delete it if no job is running"
+            ) from None
         cause = "it does not exist" if error.errno == errno.ENOENT else error.strerror
         raise InputError(f"{output}: cannot write in the folder {lock.parent}: {cause}") from None
     released = threading.Event()

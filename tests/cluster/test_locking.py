@@ -77,6 +77,9 @@ def test_two_names_of_one_file_are_one_claim(output):
 def test_places_that_cannot_be_written(output):
     with pytest.raises(InputError, match=r"cannot write in the folder .*absent: it does not exist"):
         claim(output.parent / "absent" / "fit.h5")
+    output.with_name("fit.h5.lock").symlink_to("nowhere")
+    with pytest.raises(InputError, match=r"cannot take over .*fit.h5.lock"):
+        claim(output)
     output.mkdir()
     with pytest.raises(InputError, match="this is a folder"):
         claim(output)
