@@ -38,18 +38,21 @@ def characterise(
     if not voltages(model):
         return {}
     injected = _injected(model, recordings)
-    protocol = injected and _Protocol(FittedModel(model, parameters, dt, integrator), injected, recordings)
+    fitted = FittedModel(model, parameters, dt, integrator)
+    protocol = _Protocol(fitted, injected, recordings) if injected else None
     steps = find_steps([(r.time, r.inputs[injected]) for r in recordings]) if injected else []
     described = {}
     for name, factor in voltages(model).items():
         cell = [(r.time, r.observations[name] * factor) for r in recordings]
         cell = [(t, v if sample_noise(v) <= NOISIEST else np.full(len(t), np.nan)) for t, v in cell]
         free = [(p.time, p.observations[name] * factor) for p in predictions]
-        model_spikes = _spikes(free) or (_spikes(protocol.traces(name)) if protocol else None)
+        cell_spikes = _spikes(cell)
+        width = cell_spikes["half_width_ms"]["mean"] if cell_spikes else None
+        model_spikes = _spikes(free, width) or (_spikes(protocol.traces(name), width) if protocol else None)
         described[name] = {
             "input": injected,
             "input_unit": model.inputs[injected].unit if injected else None,
-            "spikes": {"cell": _spikes(cell), "model": model_spikes},
+            "spikes": {"cell": cell_spikes, "model": model_spikes},
             "steps": _recorded_steps(steps, cell, free) if injected else None,
             "curves": protocol.curves(name) if protocol else None,
         }
@@ -144,7 +147,8 @@ def _recorded_steps(
     }
 
 
-def _spikes(traces: Sequence[Trace]) -> dict[str, Any] | None:
+def _spikes(traces: Sequence[Trace], like_width: float | None = None) -> dict[str, Any] | None:
+    """`like_width` gives the waveform the same time axis as a spike of that half-width."""
     shapes = [spike_shapes(*trace) for trace in traces]
     onsets = [(trace, time) for trace, shape in zip(traces, shapes, strict=True) for time in shape.time]
     if not onsets:
@@ -153,7 +157,7 @@ def _spikes(traces: Sequence[Trace]) -> dict[str, Any] | None:
         np.concatenate([getattr(shape, measure) for shape in shapes])
         for measure in ("threshold", "peak", "trough", "half_width")
     )
-    typical_width = float(np.nanmedian(width)) if np.isfinite(width).any() else 2.0
+    typical_width = like_width or _mean_and_sd(width)["mean"] or 2.0
     return {
         "count": len(onsets),
         "threshold_mV": _mean_and_sd(threshold),

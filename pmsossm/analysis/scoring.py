@@ -120,8 +120,6 @@ def repeat_groups(recordings: Sequence[Recording]) -> list[list[int]]:
     stimuli = [_Stimulus(recording) for recording in recordings]
     groups: list[list[int]] = []
     for index, stimulus in enumerate(stimuli):
-        if not stimulus.varies:
-            continue  # nothing locks two such recordings to each other in time
         group = next((group for group in groups if stimuli[group[0]].same_as(stimulus)), None)
         if group is None:
             groups.append([index])
@@ -142,15 +140,17 @@ class _Stimulus:
             self.means.append(values[: len(starts) * size].reshape(-1, size).mean(axis=1))
             # Filtered noise shows in the differences of single samples less than it does in blocks.
             self.noises.append(min(sample_noise(self.means[-1]), 2 * sample_noise(values)))
-        self.varies = any(np.ptp(m) > 12 * n for m, n in zip(self.means, self.noises, strict=True))
 
     def same_as(self, other: "_Stimulus") -> bool:
         if len(self.time) != len(other.time) or np.abs(self.time - other.time).max() > 1e-3:
             return False
-        return all(
-            np.sqrt(np.mean((a - b) ** 2)) <= 0.02 * min(a.std(), b.std()) + 2 * np.hypot(noise_a, noise_b)
-            for a, b, noise_a, noise_b in zip(self.means, other.means, self.noises, other.noises, strict=True)
-        )
+        locked = False  # by an input that varies far more than it differs; a constant one times no response
+        for a, b, *noises in zip(self.means, other.means, self.noises, other.noises, strict=True):
+            difference, spread = np.sqrt(np.mean((a - b) ** 2)), min(a.std(), b.std())
+            if difference > 0.02 * spread + 2 * np.hypot(*noises):
+                return False
+            locked |= bool(np.ptp(a) > 0 and difference < 0.15 * spread)
+        return locked
 
 
 def _agreement(model: Model, repeats: Sequence[Recording]) -> dict[str, Scores]:

@@ -100,11 +100,11 @@ def _without_gaps(time: Floats, voltage: Floats) -> tuple[Floats, Floats]:
 
 def _onsets(voltage: Floats) -> NDArray[np.intp]:
     """The first sample of each spike. Between two, the trace falls below the level by more than noise."""
-    margin = min(6 * sample_noise(voltage), 20.0)
+    margin = min(6 * sample_noise(voltage), 30.0)
     above = voltage >= SPIKE_LEVEL
-    decided = np.flatnonzero(above | (voltage < SPIKE_LEVEL - margin))
-    if len(voltage) and not above[0]:
-        decided = np.union1d([0], decided)
+    clear = above | (voltage < SPIKE_LEVEL - margin)
+    clear[:1] = True
+    decided = np.flatnonzero(clear)
     return decided[1:][above[decided[1:]] & ~above[decided[:-1]]]
 
 

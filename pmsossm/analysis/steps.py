@@ -65,23 +65,23 @@ def _steps(time: Floats, current: Floats) -> list[Step] | None:
         return []
     size = max(1, round(_BLOCK_MS / np.median(np.diff(time))))
     blocks = np.median(current[: len(time) // size * size].reshape(-1, size), axis=1)
-    block_time = time[::size][: len(blocks)]
-    holding = float(np.median(blocks[block_time <= time[0] + _HOLDING_MS]))
+    holding = float(np.median(blocks[time[::size][: len(blocks)] <= time[0] + _HOLDING_MS]))
     tolerance = max(8 * sample_noise(blocks), 0.02 * float(np.ptp(blocks)))
     away = np.abs(blocks - holding) > tolerance
     if not away.any():
         return None
     edges = np.flatnonzero(np.diff(away, prepend=False, append=False))
-    steps, quiet_since = [], float(time[0])
+    steps, settle = [], round(_HOLDING_MS / _BLOCK_MS) - 1
     for first, last in edges.reshape(-1, 2):
-        inner = blocks[first + 1 : last - 1]
-        held = block_time[first] - quiet_since
-        if last < len(blocks) and last - first > 1:
-            quiet_since = block_time[last]
-        if held < _HOLDING_MS - _BLOCK_MS or len(inner) < 3:
+        before, inner = blocks[max(first - settle, 0) : first], blocks[first + 1 : last - 1]
+        if len(before) < settle or len(inner) < 3:
             continue
         level = float(np.median(inner))
-        if np.abs(inner - level).max() > max(tolerance, 0.05 * abs(level - holding)):
+        # A noisy stimulus may linger away from the holding level, but it wanders more than white noise does.
+        wander = max(2 * sample_noise(inner), 0.02 * abs(level - holding))
+        quiet = max(2 * sample_noise(inner), 0.04 * abs(level - holding))
+        around = np.concatenate([before[:-1], blocks[last + 1 : last + settle]])
+        if inner.std() > wander or np.sqrt(np.mean((around - holding) ** 2)) > quiet:
             continue
         near = slice(max(first - 1, 0) * size, (last + 1) * size)
         on = near.start + np.flatnonzero(np.abs(current[near] - level) < abs(level - holding) / 2)

@@ -19,6 +19,8 @@ from pmsossm.settings.schema import Integrator
 _SIMULATIONS = 8
 _GOOD_CORRELATION = 0.7
 _BLUR_MS = 20.0
+_FILTER_MS = (2.0, 8.0, 32.0, 128.0)
+_REGRESSION_SAMPLES = 20_000
 _FEWEST_SPIKES = 5
 _ADVICE = (
     "Do not trust the estimates yet: fix the noise levels instead of estimating them, "
@@ -73,10 +75,11 @@ def _simulation(
 def _scores(
     model: Model, recordings: Sequence[Recording], predictions: Sequence[Prediction]
 ) -> dict[str, Scores]:
-    """The usual scores, and two more over all recordings end to end.
+    """The usual scores, and more over all recordings end to end.
 
     `spread` is the data's standard deviation: the error of predicting a constant.
     `blurred` is the correlation of block means, which spikes that merely drift hardly lower.
+    `linear` is the correlation that a linear filter of the inputs reaches, and `behind` the free run's lack.
     """
     runs = list(zip(recordings, predictions, strict=True))
     scores = pooled(score_signals(model, recording, run.observations) for recording, run in runs)
@@ -86,7 +89,25 @@ def _scores(
             _block_means(each.time, each.observations[name], run.observations[name]) for each, run in runs
         ]
         score["blurred"] = correlation(*np.concatenate(blocks, axis=1))
+        score["linear"], score["behind"] = _against_linear_filter(name, runs)
     return scores
+
+
+def _against_linear_filter(name: str, runs: Sequence[tuple[Recording, Prediction]]) -> tuple[float, float]:
+    """A model with too much noise would excuse any free run. But what the inputs explain is not noise."""
+    stride = 1 + sum(len(recording.time) for recording, _ in runs) // _REGRESSION_SAMPLES
+    parts = []
+    for recording, run in runs:
+        time, chosen = recording.time, np.flatnonzero(np.isfinite(recording.observations[name]))[::stride]
+        columns = [recording.observations[name][chosen], run.observations[name][chosen], np.ones(len(chosen))]
+        for values in recording.inputs.values():
+            total = np.append(0, np.cumsum(values[:-1] * np.diff(time)))
+            columns += [(total[chosen] - np.interp(time[chosen] - ms, time, total)) / ms for ms in _FILTER_MS]
+        parts.append(np.column_stack(columns))
+    table = np.concatenate(parts)
+    recorded, predicted, averages = table[:, 0], table[:, 1], table[:, 2:]
+    linear = correlation(recorded, averages @ np.linalg.lstsq(averages, recorded)[0]) or 0.0
+    return linear, linear - (correlation(recorded, predicted) or 0.0)
 
 
 def _block_means(time: Floats, recorded: Floats, predicted: Floats) -> Floats:
@@ -129,6 +150,11 @@ def _faults(score: Scores, simulated: Sequence[Scores]) -> list[str]:
     if found < _GOOD_CORRELATION and falls_short("correlation", 0.25) and falls_short("blurred", 0.15):
         faults.append(
             f"it correlates at {found:.2f}, where its noise would allow {expected('correlation')[0]:.2f}"
+        )
+    mean, leeway = expected("behind")
+    if not faults and found < _GOOD_CORRELATION and score["behind"] > max(0.1, mean + max(0.2, leeway)):
+        faults.append(
+            f"it correlates at {found:.2f}, and a linear filter of the input at {score['linear']:.2f}"
         )
     mean, leeway = expected("rmse")
     if score["rmse"] > max(score["spread"], 2 * mean + leeway):

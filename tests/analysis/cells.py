@@ -7,7 +7,9 @@ import pytest
 
 from pmsossm.analysis.fitted import FittedModel
 from pmsossm.model.load import load_model, parse_model
+from pmsossm.recordings.load import load_recordings
 from pmsossm.recordings.recording import Recording
+from pmsossm.recordings.spec import RecordingSpec
 
 DT = 0.025
 RECORDINGS = Path(__file__).parents[3] / "shared" / "recordings"
@@ -31,3 +33,7 @@ def record(fitted, time, inputs, seed=None, initial=None):
     """With a seed, all of the model's noise is on."""
     stimulus = fitted.stimulus(time, inputs)
     return Recording(time, stimulus.inputs, fitted.signals(stimulus, initial, seed))
+
+
+def lab_file(name):
+    return load_recordings(RecordingSpec(file=name), load_model("generic", Path()), RECORDINGS, "the test")

@@ -149,10 +149,10 @@ def line(panel: Axes, x: Floats, y: Floats, colour: str, **style: Any) -> None:
     """A trace of any length. Gaps stay open, but a signal with a slower rate of its own is drawn whole."""
     y = drawable(y)
     present = np.flatnonzero(np.isfinite(y))
-    if len(present) > 1:
+    if 1 < len(present) < len(y):
         jumps = np.diff(present)
-        kept = np.union1d(present, present[:-1][jumps > 2 * np.median(jumps)] + 1)
-        x, y = x[kept], y[kept]
+        bridged = present[0] + np.flatnonzero(np.repeat(jumps <= 2 * np.median(jumps), jumps))
+        y[bridged] = np.interp(x[bridged], x[present], y[present])
     middles, low, high = envelope(x, y, y, _bins(panel))
     if len(middles) == len(x):
         panel.plot(x, y, color=colour, marker="." if len(present) == 1 else "", **style)

@@ -184,7 +184,7 @@ class _Sheet:
         self.axes[row, 0].set_title(title)
         if len(self.parts) > 1:
             ends = self.time[self.detail][[0, -1]] / self.units[0][0]
-            self.axes[row, 0].axvspan(*ends, color="#FCEFC0", linewidth=0, zorder=0)
+            self.axes[row, 0].axvspan(*ends, color="#FDF3D0", linewidth=0, zorder=0)
         return places
 
 
@@ -196,6 +196,10 @@ def _liveliest(model: Model, recording: Recording) -> slice:
         return slice(None)
     starts = range(0, len(time) - size + 1, size // 2)
     start = max(starts, key=lambda start: _activity(signal[start : start + size]))
+    changes = np.nan_to_num(np.diff(signal[start : start + size])) ** 2
+    if 0 < changes.sum() < np.inf:
+        middle = start + int(np.average(np.arange(size - 1), weights=changes))
+        start = min(max(middle - size // 2, 0), len(time) - size)
     return slice(start, start + size)
 
 
