@@ -106,12 +106,7 @@ def _by_unit(signal: Signal, rivals: list[Signal], free: list[Channel], contents
         others = f", or {' or '.join(alike)}" if alike else ""
         raise InputError(
             f"cannot tell which channel is {signal.name}{others}: the unit fits {listed(fitting)}; "
-            f"choose by name or position with {signal.key('channel')}"
-            + (
-                '; if the columns are sweeps, set `axes = ["sample", "sweep"]`'
-                if contents.format == "text"
-                else ""
-            )
+            f"choose by name or position with {signal.key('channel')}" + contents.if_sweeps
         )
     return fitting[0]
 
@@ -120,7 +115,8 @@ def _only_one_left(
     signal: Signal, rivals: list[Signal], free: list[Channel], contents: Contents
 ) -> Channel | None:
     """The one channel that can be meant, although its label does not say so."""
-    if len(free) != 1 or free[0].command:
+    free = [channel for channel in free if not channel.command]
+    if len(free) != 1:
         return None
     needy = [other for other in rivals if not other.optional]
     unlabelled = not kind_of(free[0].unit)
@@ -177,4 +173,4 @@ def _why_missing(signal: Signal, free: list[Channel], contents: Contents) -> str
             f"where a unit is absent or unknown, say which channel it is and in what unit, "
             f"such as {example % unlabelled[0].position}; or {fix}"
         )
-    return f"{cause}; {have}; {fix}"
+    return f"{cause}; {have}; {fix}{contents.if_sweeps if len(unlabelled) > 2 else ''}"

@@ -64,6 +64,7 @@ class Contents:
     channels: list[Channel]
     is_table: bool = False  # a model's names outrank units, and an empty last cell is a gap
     untimed: str = "the file does not give the time between samples; set `interval` (ms)"
+    if_sweeps: str = ""  # a clause for messages, where several channels may be sweeps of one signal
     time_unit: str = ""  # of a column or variable of times
     notes: list[str] = field(default_factory=list)  # how the file was understood, for `inspect`
     warnings: list[str] = field(default_factory=list)

@@ -96,7 +96,8 @@ def _try_a_fit(report: dict[str, Any], contents: Contents, spec: RecordingSpec) 
     kinds = {kind_of(channel.unit) for channel in contents.channels}
     per_area = "current density" in kinds and "current" not in kinds
     voltage = Signal(_VOLTAGE, "mV", True, SignalSpec())
-    current = Signal(_CURRENT, "uA/cm^2" if per_area else "nA", False, SignalSpec())
+    unit, largest = ("uA/cm^2", 20.0) if per_area else ("nA", 0.5)  # as in `hh` and `generic`
+    current = Signal(_CURRENT, unit, False, SignalSpec(), largest=largest)
     signals, only = [voltage, current], contents.channels[0]
     # An Igor wave is one signal by design, so the other's absence is no fault.
     if (

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pmsossm.errors import InputError, did_you_mean
 from pmsossm.model.definition import Model
-from pmsossm.recordings import plausibility
+from pmsossm.recordings import clamp, plausibility
 from pmsossm.recordings.channels import Signal, choose_channels
 from pmsossm.recordings.contents import Floats, Request
 from pmsossm.recordings.formats.clock import check_increasing, typical_step
@@ -107,7 +107,7 @@ def check_feeds(feeds: list[Feed]) -> list[str]:
         with _at(feed.file):
             plausibility.check_voltage(feed)
             plausibility.check_clock(feed)
-            plausibility.check_not_commanded(feed)
+            clamp.check_command(feed)
     for feed in plausibility.currents(feeds):
         with _at(feed.file):
             plausibility.check_current(feed, voltages)
@@ -134,9 +134,8 @@ def read_sweep(
     for voltage in plausibility.voltages(feeds) if checked else []:
         for current in plausibility.currents(feeds):
             if voltage.signal.name in found:
-                plausibility.check_not_clamped(
-                    found[voltage.signal.name], voltage.signal.unit, found[current.signal.name]
-                )
+                v, i = voltage.signal, current.signal
+                clamp.check_shape(found[v.name], v.unit, found[i.name], i.unit)
     return align(list(found.values()), spec)
 
 

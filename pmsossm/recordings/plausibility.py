@@ -1,4 +1,4 @@
-"""Catching data that would fit without complaint and mean nothing: wrong units, and voltage clamp."""
+"""Catching data that would fit without complaint and mean nothing: wrong units, or no stimulus."""
 
 import numpy as np
 
@@ -6,10 +6,9 @@ from pmsossm.errors import InputError
 from pmsossm.recordings.contents import Floats, Trace
 from pmsossm.recordings.formats.clock import SURELY_SECONDS, typical_step
 from pmsossm.recordings.series import Feed
-from pmsossm.recordings.timeline import Series
 from pmsossm.recordings.units import convert, is_current, is_voltage, kind_of, to_milliseconds
 
-_OVERRIDE = "if the data are right as they are, set `check_values = false`"
+OVERRIDE = "if the data are right as they are, set `check_values = false`"
 _LARGEST_CURRENT = 15.0  # nA, or 20 times the model's own range if that is more
 _SMALLEST_CURRENT = 0.003  # nA, if it is to move the voltage by _RESPONSE
 _RESPONSE = 30.0  # mV
@@ -36,7 +35,7 @@ def check_voltage(feed: Feed) -> None:
             fix = f'the numbers look like {unit}: set `signals.{signal.name}.unit = "{unit}"`'
     raise InputError(
         f"read in {feed.unit}, {signal.name} lies around {middle:.4g} mV, which is implausible for a "
-        f"membrane potential; {fix}; {_OVERRIDE}"
+        f"membrane potential; {fix}; {OVERRIDE}"
     )
 
 
@@ -65,7 +64,7 @@ def check_current(feed: Feed, responses: list[Feed]) -> None:
         area = " and `area`" if kind_of(feed.unit) != kind_of(signal.unit) else ""
         raise InputError(
             f"{signal.name} peaks at {peak:.4g} {feed.unit}, which is {verdict}; "
-            f"check {signal.key('unit')}{area}; {_OVERRIDE}"
+            f"check {signal.key('unit')}{area}; {OVERRIDE}"
         )
 
 
@@ -75,62 +74,14 @@ def check_clock(feed: Feed) -> None:
         if feed.stated_interval <= SURELY_SECONDS:
             raise InputError(
                 f"`interval = {feed.stated_interval:g}` is implausibly short: it is in ms, not seconds; "
-                f"{_OVERRIDE}"
+                f"{OVERRIDE}"
             )
     elif trace is not None and (unit := feed.contents.time_unit):
         step = trace.interval or (typical_step(trace.times) if trace.times is not None else 0.0)
         if 0 < step <= SURELY_SECONDS or (step > 9.9 and to_milliseconds(np.ones(1), unit)[0] > 1):
             raise InputError(
                 f"with times in {unit}, samples are {step:.4g} ms apart, which is implausible for a "
-                f"membrane potential; correct `time_unit`; {_OVERRIDE}"
-            )
-
-
-def check_not_clamped(voltage: Series, unit: str, current: Series) -> None:
-    """Under voltage clamp the voltage steps between flat levels, and each step charges the membrane.
-
-    An unbalanced electrode makes voltage steps too, but its current stays square.
-    """
-    step = voltage.step
-    if not 0 < step <= 1 or voltage.times.size != current.times.size:
-        return
-    v, i = convert(voltage.values[: voltage.length], unit, "mV"), current.values
-    edge, hold = max(round(1 / step), 2), max(round(8 / step), 8)
-    jumps = np.flatnonzero(np.abs(v[edge:] - v[:-edge]) > 4)
-    for at in jumps[np.diff(jumps, prepend=-hold) > edge][:200]:
-        before, after = slice(at - hold, at), slice(at + 2 * edge, at + 2 * edge + hold)
-        if at < hold or after.stop > v.size:
-            continue
-        rise = v[after].mean() - v[before].mean()
-        flat = max(v[before].std(), v[after].std()) < 0.05 * abs(rise)
-        if not (abs(rise) > 4 and flat and np.ptp(v[at : after.stop]) < 1.5 * abs(rise)):
-            continue
-        charging = np.sign(rise) * i[at : after.stop]
-        levels = np.sign(rise) * i[before].mean(), charging[-hold // 4 :].mean()
-        overshoot = charging.max() - max(levels)
-        decays = np.unique(charging).size > min(hold, 20)  # a brief square pulse has few levels
-        if decays and overshoot > max(10 * i[before].std(), 0.5 * abs(levels[1] - levels[0])):
-            raise InputError(
-                "this looks like voltage clamp, and a fit needs current clamp: "
-                f"at {voltage.times[at + edge]:.6g} ms {voltage.name} steps by {rise:.3g} mV and stays flat, "
-                f"while {current.name} has a transient; {_OVERRIDE}"
-            )
-
-
-def check_not_commanded(feed: Feed) -> None:
-    """A voltage that follows a voltage command is clamped, whatever the command's shape."""
-    for command in feed.contents.channels:
-        if not (command.command and is_voltage(command.unit) and command.traces):
-            continue
-        errors = [
-            convert(told.values(), command.unit or "", "mV") - convert(got.values(), feed.unit, "mV")
-            for told, got in zip(command.traces, feed.channel.traces, strict=False)
-            if told.stored.size == got.stored.size
-        ]
-        if errors and all(np.quantile(np.abs(error), 0.98) < 2 for error in errors):
-            raise InputError(
-                f"this looks like voltage clamp, and a fit needs current clamp: channel {feed.channel} "
-                f"follows the voltage command {command}; {_OVERRIDE}"
+                f"membrane potential; correct `time_unit`; {OVERRIDE}"
             )
 
 

@@ -143,6 +143,9 @@ class _Assembly:
         """The array's traces by channel and sweep, and what is wrong if its axes are in doubt."""
         axes, problem = self._axes(variable, sweeps_allowed)
         cube = _arranged(variable.stored, axes)
+        if len(cube) > 1 and variable.stored.ndim == 2:
+            order = '"sample", "sweep"' if axes[0] == "sample" else '"sweep", "sample"'
+            self.contents.if_sweeps = f"; if those are sweeps of one signal, set `axes = [{order}]`"
         clock, times, rows = self._clock_for(variable, cube.shape[2]), None, list(range(len(cube)))
         if clock is not None:
             own_axes = axes if clock.stored.shape == variable.stored.shape else _long_way(clock.stored, cube)

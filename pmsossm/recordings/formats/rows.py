@@ -74,7 +74,11 @@ class _Reader:
         lines, numbers = self.lines[first:end], np.arange(first + 1, end + 1)
         values = self._regular(lines)
         if values is None:
-            kept = [at for at, line in enumerate(lines) if not self._is_skipped(line)]
+            kept = [
+                at
+                for at, line in enumerate(lines)
+                if line and (line[0].isdigit() or not self._is_skipped(line))
+            ]
             lines, numbers = [lines[at] for at in kept], numbers[kept]
             values = self._regular(lines)
         if values is None:
@@ -89,26 +93,27 @@ class _Reader:
     def _regular(self, lines: list[str]) -> Floats | None:
         """The rows, if each has the full count of cells and every cell is a plain number or empty."""
         layout, separator = self.layout, self.layout.separator
-        text = "\n".join(lines)
-        if not text.strip():
+        if not any(map(str.strip, lines)):
             return None
         if layout.decimal == ",":
-            if separator == "," or ("." in text and len(layout.numeric) == layout.width):
-                return None
-            text = text.replace(".", "!").replace(",", ".")
-        values = self._loaded(text)
+            # A point may now mark thousands. Making it unreadable leaves such rows to the slow path.
+            parts = "\n".join(lines).replace(".", "!").split('"')
+            numbers = slice(1, None, 2) if separator == "," else slice(None)
+            parts[numbers] = [part.replace(",", ".") for part in parts[numbers]]
+            lines = '"'.join(parts).split("\n")
+        values = self._loaded(lines)
         if values is None and separator != BLANKS and layout.width > 1:
-            text = f"\n{text}\n"
+            text = "\n".join(["", *lines, ""])
             if f"\n{separator * (layout.width - 1)}\n" in text:
                 return None
             for left, right in ((separator, separator),) * 2 + (("\n", separator), (separator, "\n")):
                 text = text.replace(left + right, f"{left}nan{right}")
             for word in ("NA", "#N/A", '""'):
                 text = text.replace(separator + word, f"{separator}nan")
-            values = self._loaded(text[1:-1])
+            values = self._loaded(text[1:-1].split("\n"))
         return values if values is not None and values.shape == (len(lines), layout.width) else None
 
-    def _loaded(self, text: str) -> Floats | None:
+    def _loaded(self, lines: list[str]) -> Floats | None:
         layout = self.layout
         words = set(range(layout.width)).difference(layout.numeric)
         converters: dict[int | str, Callable[[str], float]] = {
@@ -116,7 +121,7 @@ class _Reader:
         }
         try:
             return np.loadtxt(
-                text.split("\n"),
+                lines,
                 delimiter=None if layout.separator == BLANKS else layout.separator,
                 comments=None,
                 quotechar='"',

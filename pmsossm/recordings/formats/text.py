@@ -33,6 +33,8 @@ def read(request: Request) -> Contents:
     time_column = _time_column(request, headings, free, rows)
 
     contents = Contents("ATF" if is_atf else "text", [], is_table=not is_atf)
+    if not is_atf:
+        contents.if_sweeps = '; if the columns are sweeps, set `axes = ["sample", "sweep"]`'
     if layout.decimal == ",":
         contents.notes.append("the decimal mark is a comma")
     if time_column is None and rows.first_blank is not None:
