@@ -90,9 +90,8 @@ def main() -> int:
                 if ranks.is_root:
                     print(row, flush=True)
         return 0
-    print(
-        "| Particles | Largest, MB | Median, s | Longest, s | Of the interval | Against a plain write | Resume, s |"
-    )
+    print("| Particles | Largest, MB | Median, s | Longest, s ", end="")
+    print("| Of the interval | Against a plain write | Resume, s |")
     print("|---" * 7 + "|", flush=True)
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:

@@ -63,7 +63,7 @@ def _complete_runs(point: Point, folder: Path) -> list[Result]:
 
 
 def tabulate(runs: list[list[Result]], phases: list[str]) -> list[Row]:
-    """Speed-up is particles per second against the fewest ranks, which serves strong and weak studies alike."""
+    """Speed-up is particles per second against the fewest ranks, in strong and weak studies alike."""
     rows: list[Row] = []
     for results in runs:
         times = [result.timing["smoother_seconds"] for result in results]

@@ -77,7 +77,7 @@ def _start_mpi(launch: Launch) -> Any:
     if not mpi.Is_initialized():
         if _lacks_pmix(mpi):
             _fail(_mismatch(launch, mpi, "it speaks PMIx and the library does not"), launch.rank == 0)
-        mpi.Init_thread(mpi.THREAD_MULTIPLE)
+        mpi.Init_thread(mpi.THREAD_SERIALIZED)  # mpi4py's default takes locks, which slow every small message
     return mpi
 
 
