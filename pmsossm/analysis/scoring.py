@@ -145,9 +145,9 @@ class _Stimulus:
         if len(self.time) != len(other.time) or np.abs(self.time - other.time).max() > 1e-3:
             return False
         locked = False  # by an input that varies far more than it differs; a constant one times no response
-        for a, b, *noises in zip(self.means, other.means, self.noises, other.noises, strict=True):
+        for a, b, noise_a, noise_b in zip(self.means, other.means, self.noises, other.noises, strict=True):
             difference, spread = np.sqrt(np.mean((a - b) ** 2)), min(a.std(), b.std())
-            if difference > 0.02 * spread + 2 * np.hypot(*noises):
+            if difference > 0.02 * spread + 2 * np.hypot(noise_a, noise_b):
                 return False
             locked |= bool(np.ptp(a) > 0 and difference < 0.15 * spread)
         return locked

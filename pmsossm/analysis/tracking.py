@@ -18,6 +18,7 @@ from pmsossm.settings.schema import Integrator
 
 _SIMULATIONS = 8
 _GOOD_CORRELATION = 0.7
+_GOOD_COINCIDENCE = 0.5
 _BLUR_MS = 20.0
 _FILTER_MS = (2.0, 8.0, 32.0, 128.0)
 _REGRESSION_SAMPLES = 20_000
@@ -142,17 +143,32 @@ def _faults(score: Scores, simulated: Sequence[Scores]) -> list[str]:
         mean, leeway = expected(key)
         return (score[key] or 0.0) < mean - max(by, leeway)
 
+    def exceeds(key: str, by: float) -> bool:
+        mean, leeway = expected(key)
+        return score[key] > mean + max(by, leeway)
+
     def shown(value: float) -> str:
         return f"{value:.3g} {score['unit']}".rstrip()
 
     faults = []
     found = score["correlation"] or 0.0
-    if found < _GOOD_CORRELATION and falls_short("correlation", 0.25) and falls_short("blurred", 0.15):
+    timely = (score["coincidence"] or 0) >= _GOOD_COINCIDENCE
+    if (
+        found < _GOOD_CORRELATION
+        and not timely
+        and falls_short("correlation", 0.25)
+        and falls_short("blurred", 0.15)
+    ):
         faults.append(
             f"it correlates at {found:.2f}, where its noise would allow {expected('correlation')[0]:.2f}"
         )
-    mean, leeway = expected("behind")
-    if not faults and found < _GOOD_CORRELATION and score["behind"] > max(0.1, mean + max(0.2, leeway)):
+    driven = exceeds("behind", 0.2) or exceeds("linear", 0.2)
+    if (
+        not faults
+        and driven
+        and found + 0.1 < score["linear"]
+        and found < _GOOD_CORRELATION <= score["linear"]
+    ):
         faults.append(
             f"it correlates at {found:.2f}, and a linear filter of the input at {score['linear']:.2f}"
         )

@@ -24,8 +24,9 @@ class Trace:
     offset: float = 0.0
 
     def values(self, stride: int = 1) -> Floats:
-        values = as_floats(self.stored[::stride])
-        return values if (self.gain, self.offset) == (1, 0) else values * self.gain + self.offset
+        with np.errstate(all="ignore"):  # a signalling NaN is a gap like any other
+            values = as_floats(self.stored[::stride])
+            return values if (self.gain, self.offset) == (1, 0) else values * self.gain + self.offset
 
 
 @dataclass

@@ -35,8 +35,11 @@ def warnings_for(case, seed, error=0.0, changes=None):
 
 
 if __name__ == "__main__":
-    print("Warnings in 20 seeds: true values | conductances 2% off | no sodium, sigma_V = 10")
+    print(
+        "Case | warnings in 20 right fits, with conductances 2% off | in 10 with no sodium and sigma_V = 10"
+    )
     for case in CELLS:
-        noise = {name: 10.0 for name in cell(CELLS[case][0]).parameters if name.startswith("sigma_V")}
-        fits = [{}, {"error": 0.02}, {"changes": {"G_Na": 0.0} | noise}]
-        print(case, *(sum(bool(warnings_for(case, s, **fit)) for s in range(20)) for fit in fits), sep=" | ")
+        wrong = {name: 10.0 for name in cell(CELLS[case][0]).parameters if name.startswith("sigma_V")}
+        false_alarms = sum(bool(warnings_for(case, seed, error=0.02)) for seed in range(20, 40))
+        caught = sum(bool(warnings_for(case, seed, changes=wrong | {"G_Na": 0.0})) for seed in range(20, 30))
+        print(case, false_alarms, caught, sep=" | ")

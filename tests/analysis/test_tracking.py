@@ -25,5 +25,6 @@ def test_a_wrong_model_is_caught_even_behind_large_noise(changes, cause):
 
 
 def test_a_model_that_takes_the_response_for_noise_is_caught():
-    (warning,) = warnings_for("b4", 0, changes={"C_m": 300.0, "sigma_V": 1.0})
-    assert "linear filter" in warning
+    for seed in range(3):
+        (warning,) = warnings_for("b4", seed, changes={"C_m": 300.0})
+        assert "linear filter" in warning

@@ -1,5 +1,6 @@
 """Igor Pro's binary waves (.ibw, versions 1 to 5) and packed experiments (.pxp), through igor2."""
 
+import logging
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,9 @@ from pmsossm.recordings.formats.variables import Variable
 
 # Igor scales time in seconds by convention, so a longer step than elsewhere is taken for seconds.
 _SURELY_SECONDS = 0.002
+
+# With no handler, igor2 prints all the bytes of a damaged wave before it raises.
+logging.getLogger("igor2").addHandler(logging.NullHandler())
 
 
 def read(request: Request) -> Contents:

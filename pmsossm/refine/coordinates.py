@@ -1,0 +1,34 @@
+"""The unit cube in which refinement moves."""
+
+import numpy as np
+
+from pmsossm.refine.outcome import Floats
+from pmsossm.settings.parameters import ParameterSpace
+
+# A positive parameter usually acts as a factor, and valleys between factors are straight on a log scale.
+# This share of its range is added first, so that a bound of zero can be reached.
+_OFFSET = 1e-3
+
+
+class Coordinates:
+    def __init__(self, space: ParameterSpace) -> None:
+        self.lower, self.upper = space.lower, space.upper
+        self._logarithmic = space.lower >= 0
+        self._offset = np.where(space.log, 0.0, _OFFSET * (space.upper - space.lower))
+        self._low = self._warp(space.lower)
+        self._span = self._warp(space.upper) - self._low
+
+    def _warp(self, values: Floats) -> Floats:
+        return np.where(self._logarithmic, np.log(np.where(self._logarithmic, values + self._offset, 1)), values)
+
+    def to_cube(self, values: Floats) -> Floats:
+        return np.clip((self._warp(np.clip(values, self.lower, self.upper)) - self._low) / self._span, 0, 1)
+
+    def to_natural(self, points: Floats) -> Floats:
+        warped = self._low + points * self._span
+        values = np.where(self._logarithmic, np.exp(np.where(self._logarithmic, warped, 0)) - self._offset, warped)
+        return np.where(points <= 0, self.lower, np.where(points >= 1, self.upper, values))
+
+    def slope(self, point: Floats) -> Floats:
+        """Natural units per unit of the cube."""
+        return self._span * np.where(self._logarithmic, self.to_natural(point) + self._offset, 1.0)

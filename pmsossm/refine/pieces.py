@@ -1,0 +1,61 @@
+"""The stretches of data that refinement filters, each on its own and so on any rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmsossm.recordings.recording import Recording
+
+# A long recording is cut into pieces of this many samples, each with a run-in over the one before.
+_PIECE, _RUN_IN = 100_000, 10_000
+# A Gaussian is a poor picture of states that start anywhere in a range, until the data have pinned them down.
+_SETTLING_SAMPLES, _SETTLING_SHARE = 200, 0.05
+
+
+@dataclass(frozen=True)
+class Piece:
+    recording: int
+    start: int
+    stop: int
+    skipped: int  # samples at its start that are filtered but not counted
+
+    def cut_from(self, recordings: tuple[Recording, ...]) -> Recording:
+        whole, part = recordings[self.recording], slice(self.start, self.stop)
+        inputs = {name: values[part] for name, values in whole.inputs.items()}
+        return Recording(whole.time[part], inputs, {n: values[part] for n, values in whole.observations.items()})
+
+
+def _settling(samples: int) -> int:
+    return min(_SETTLING_SAMPLES, int(_SETTLING_SHARE * samples))
+
+
+def all_pieces(recordings: tuple[Recording, ...], settle: bool) -> list[Piece]:
+    pieces = []
+    for index, recording in enumerate(recordings):
+        size = len(recording.time)
+        cuts = np.linspace(0, size, max(round(size / _PIECE), 1) + 1).astype(int).tolist()
+        pieces.append(Piece(index, 0, cuts[1], _settling(size) * settle))
+        pieces += [Piece(index, a - _RUN_IN, b, _RUN_IN) for a, b in zip(cuts[1:], cuts[2:], strict=False)]
+    return pieces
+
+
+def lively_pieces(recordings: tuple[Recording, ...], samples: int, settle: bool) -> list[Piece]:
+    """About `samples` samples in all, from where the observations vary most."""
+    if sum(len(recording.time) for recording in recordings) <= 1.5 * samples:
+        return all_pieces(recordings, settle)
+    scored = []
+    for index, recording in enumerate(recordings):
+        size = len(recording.time)
+        cuts = np.linspace(0, size, max(round(2 * size / samples), 1) + 1).astype(int).tolist()
+        for start, stop in zip(cuts, cuts[1:], strict=False):
+            scored.append((_liveliness(recording, start, stop), Piece(index, start, stop, _settling(stop - start))))
+    chosen: list[Piece] = []
+    for _, piece in sorted(scored, key=lambda pair: -pair[0]):
+        if sum(each.stop - each.start for each in chosen) < 0.8 * samples:
+            chosen.append(piece)
+    return chosen
+
+
+def _liveliness(recording: Recording, start: int, stop: int) -> float:
+    parts = [values[start:stop][np.isfinite(values[start:stop])] for values in recording.observations.values()]
+    return float(sum(len(part) * part.var() for part in parts if len(part)))

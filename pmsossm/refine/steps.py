@@ -1,0 +1,53 @@
+"""The steps that one iteration of Fisher scoring tries: as many at once as a vector has lanes."""
+
+import numpy as np
+
+from pmsossm.refine.likelihood import Slopes
+from pmsossm.refine.outcome import Floats
+
+# Each trial: its Levenberg-Marquardt damping, relative to the last that won, and a factor on its length.
+TRIALS = np.array(
+    [(4.0**power, 1.0) for power in (0, -1, -2, -4, 1, 2, 3, 5, 7)]
+    + [(1.0, 2.0), (1.0, 0.5), (1 / 16, 0.5), (1 / 256, 0.3), (1 / 16, 1.6), (16.0, 2.0), (4.0, 4.0)]
+)
+LEAST_DAMPING = 0.05
+
+
+def trial_points(point: Floats, slopes: Slopes, damping: float) -> Floats:
+    # A parameter whose nudge breaks the filter stays where it is.
+    usable = np.isfinite(slopes.gradient) & np.isfinite(np.diag(slopes.information))
+    gradient = np.where(usable, slopes.gradient, 0.0)
+    information = np.where(np.outer(usable, usable), slopes.information, 0.0)
+    steps = {
+        factor: bounded_step(point, gradient, information, max(damping * factor, LEAST_DAMPING))
+        for factor in set(TRIALS[:, 0])
+    }
+    return np.clip(point + np.array([length * steps[factor] for factor, length in TRIALS]), 0, 1)
+
+
+def bounded_step(point: Floats, gradient: Floats, information: Floats, damping: float) -> Floats:
+    """Maximise the damped quadratic within the cube, by an active set."""
+    matrix = information + np.diag(damping + 1e-12 * np.diag(information))
+    step = np.zeros(len(point))
+    held = ((point <= 0) & (gradient < 0)) | ((point >= 1) & (gradient > 0))
+    for _ in range(2 * len(point) + 2):
+        change = np.zeros(len(point))
+        try:
+            change[~held] = np.linalg.solve(matrix[~held][:, ~held], (gradient - matrix @ step)[~held])
+        except np.linalg.LinAlgError:
+            break
+        with np.errstate(all="ignore"):
+            room = np.where(change == 0, np.inf, ((change > 0) - point - step) / change)
+        if not np.isfinite(change).all():
+            break
+        if room.min() < 1:
+            blocked = room.argmin()
+            step += max(room[blocked], 0) * change
+            step[blocked], held[blocked] = (change[blocked] > 0) - point[blocked], True
+            continue
+        step += change
+        inward = np.where(held, (gradient - matrix @ step) * np.where(point + step < 0.5, 1, -1), 0)
+        if inward.max() <= 0:
+            break
+        held[inward.argmax()] = False
+    return step
