@@ -56,6 +56,8 @@ def format_inspection(report: dict[str, Any]) -> str:
         name = each["name"] + (" (command)" if each["command"] else "")
         span = "" if each["min"] is None else f"{each['min']:.5g} to {each['max']:.5g}"
         unit, samples = each["unit"] or "?", f"{each['samples']:,}"
+        if each["min"] is None:
+            samples, span = "", "not in the file" if each["command"] else "no numbers"
         rows.append(
             (str(each["position"]), _printable(name), _printable(unit), samples, span, each["used_as"] or "")
         )

@@ -64,6 +64,10 @@ VARIANTS = {
     "rule and remark": f"{HEADER}\n---,---,---\nbath on, 34 C, good seal\n{ROWS}",
     "unit line": f"time,I,V\nms,pA,mV\n{ROWS}",
     "unit line in brackets": f"Cell 3\nTime,Stimulus,Response\n[ms],[pA],[mV]\n{ROWS}",
+    "unit line with a dash": f"{HEADER}\nms,-,mV\n{ROWS}",
+    "tabs and a label with a number": (f"cell,{HEADER}\n" + each_line("cell 3,{}".format, ROWS)).replace(
+        ",", "\t"
+    ),
     "units alone": f"ms,pA,mV\n{ROWS}",
     "line break in a heading": f'"time\n(ms)","I_ext\n(pA)","V\n(mV)"\n{ROWS}',
     "suffixes": f"t_ms,current_pA,Vm_mV\n{ROWS}",
@@ -160,12 +164,15 @@ def test_one_row(tmp_path):
     ("text", "words"),
     [
         ("-65\n-64\n\n-63\n", "line 3 is blank"),
+        ("#DIV/0!\n-64\n-63\n", "line 1: '#DIV/0!' is not a number"),
+        ("\uff16\uff15\n-64\n-63\n", "line 1: .* is not a number"),
+        ('Cell 3\n""\n-64\n-63\n', "line 2 is blank"),
         ("-65,5\n-64,2\n", "one number or two"),
         ("-65\n-64\n#DIV/0!\n-63\n", "line 3: '#DIV/0!' is not a number"),
     ],
 )
 def test_one_column_is_never_shifted(tmp_path, text, words):
-    assert words in refusal(saved(tmp_path, text), **ONE_COLUMN)
+    assert re.search(words, refusal(saved(tmp_path, text), **ONE_COLUMN))
 
 
 def test_columns_without_a_header(tmp_path):

@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+import unicodedata
 
 _MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "\u2014", "."}
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
@@ -64,3 +65,8 @@ def number(cell: str, decimal: str) -> float | None:
 def is_number(cell: str) -> bool:
     """Whether the cell holds a value, with either decimal mark."""
     return not is_missing(cell) and any(number(cell, mark) is not None for mark in ".,")
+
+
+def is_damaged_number(cell: str) -> bool:
+    """Whether text is a spreadsheet's error, or a number in full-width digits."""
+    return bool(_SPREADSHEET_ERROR.match(cell)) or is_number(unicodedata.normalize("NFKC", cell))

@@ -3,10 +3,18 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import takewhile, zip_longest
 
 from pmsossm.errors import InputError
-from pmsossm.recordings.formats.cells import BLANKS, is_comment, is_missing, is_number, number, split
+from pmsossm.recordings.formats.cells import (
+    BLANKS,
+    is_comment,
+    is_damaged_number,
+    is_missing,
+    is_number,
+    number,
+    split,
+)
 from pmsossm.recordings.formats.labels import is_time_name, split_label
 from pmsossm.recordings.units import kind_of
 
@@ -46,6 +54,11 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout:
     decimal = decimal or _decimal_mark(cells, separator)
     used = 1 + max(column for row in rows for column, cell in enumerate(row) if cell)
     headings = _headings(lines[:start], separator, used, width)
+    if width == 1 and lines[start].strip() == '""' and headings and not kind_of(headings[0][1]):
+        raise InputError(
+            f"line {start + 1} is blank, and may be the first sample or a space under the title; "
+            "write nan there for a gap, or delete the line"
+        )
     if len(headings) > width:  # rows may leave out their empty last cells
         numeric += range(width, len(headings))
         width = len(headings)
@@ -68,7 +81,9 @@ def _share_of_numbers(sample: list[str], separator: str) -> float:
         cells = [cell for cell in split(line[:2000], separator) if not is_missing(cell)]
         # Without its separator in it, "1 200" would pass for twelve hundred.
         if cells and (separator == BLANKS or separator in line or " " not in line.strip()):
-            total += sum(map(is_number, cells)) / len(cells)
+            share = sum(map(is_number, cells)) / len(cells)
+            # Between tabs, `cell 3` is one cell, although its 3 would raise the share.
+            total += 0 if separator == BLANKS and "\t" in line.strip() and share < 1 else share
     return round(total, 9) + (1e-10 if any(separator in line for line in sample[-3:]) else 0)
 
 
@@ -126,7 +141,9 @@ def _is_data(line: str, separator: str, numeric: list[int]) -> bool:
         return False
     numbers = sum(map(is_number, cells))
     text = sum(not is_missing(cell) for cell in cells) - numbers
-    if len(numeric) == 1 and len(row) == 1 and not text:
+    if len(numeric) == 1 and len(row) == 1:
+        if text:  # taking a damaged first sample for a title would shift all the others
+            return is_damaged_number(row[0])
         return bool(line.strip()) and not set(line.strip()) <= set("-.")
     return numbers > text or (numbers == text > 0 and is_number(cells[0]))
 
@@ -156,10 +173,10 @@ def _headings(above: list[str], separator: str, used: int, width: int) -> list[H
         return []
     if not _is_unit_line(rows[-1]):
         return [split_label(cell) for cell in rows[-1]]
-    units = [_bare_unit(cell) or None for cell in rows[-1]]
-    names = [split_label(cell)[0] for cell in rows[-2]] if len(rows) > 1 else []
-    count = max(len(names), len(units))
-    return list(zip(names + [""] * (count - len(names)), units + [None] * (count - len(units)), strict=True))
+    units = [None if cell.strip("-") == "" else _bare_unit(cell) or None for cell in rows[-1]]
+    headings = [split_label(cell) for cell in rows[-2]] if len(rows) > 1 else []
+    pairs = zip_longest(headings + [("", None)] * (len(units) - len(headings)), units)
+    return [(name, unit or beside_name) for (name, beside_name), unit in pairs]
 
 
 def _heading_cells(line: str, separator: str, used: int, width: int) -> list[str]:
