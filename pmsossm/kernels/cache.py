@@ -64,6 +64,10 @@ def _toolchain() -> str:
     return llvmlite.__version__ + hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
+def is_compiled(recipe: Recipe) -> bool:
+    return recipe.key in _loaded or _read(_path(recipe)) is not None
+
+
 def load_libraries(recipes: Sequence[Recipe], ranks: Ranks) -> list[Library]:
     """Collective. Different libraries compile at the same time, on different ranks."""
     # Ranks may have loaded different libraries before, on other communicators.
@@ -79,8 +83,12 @@ def load_libraries(recipes: Sequence[Recipe], ranks: Ranks) -> list[Library]:
     return [_loaded[recipe.key] for recipe in recipes]
 
 
+def _path(recipe: Recipe) -> Path:
+    return cache_folder() / f"{recipe.key}.kernels"
+
+
 def _obtain(recipe: Recipe) -> Build:
-    path = cache_folder() / f"{recipe.key}.kernels"
+    path = _path(recipe)
     if build := _read(path):
         return build
     compiler = importlib.import_module("pmsossm.kernels.vector.compiler")

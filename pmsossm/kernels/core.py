@@ -3,7 +3,7 @@
 from pmsossm.kernels.cache import Recipe
 from pmsossm.kernels.layout import Precision
 
-_LIBRARIES = {
+_LIBRARIES: dict[str, dict[str, tuple[str, ...]]] = {
     "population": {
         "evolution": ("draw_prior", "move_parameters", "adapt_kernel"),
         "offspring": ("plan_offspring", "copy_own_offspring", "unpack_offspring"),

@@ -29,6 +29,10 @@ class Dynamics:
     operations: int  # in a sub-step, with exp and its like counted by their cost
 
 
+_MOST_RECENT = 16
+_recent: dict[tuple[str, str, bool, Precision], Dynamics] = {}
+
+
 def start_program(model: Model, *own: str) -> Program:
     """Rows: the clock, the states, the parameters, the sample's signals, then `own`."""
     clock = (TIME, STEP.name, TIME_LEFT.name)
@@ -56,6 +60,15 @@ def initial_states(model: Model, fractions: dict[str, Node]) -> dict[str, Node]:
 
 
 def dynamics(model: Model, integrator: str, guided: bool, precision: Precision) -> Dynamics:
+    """Generating the source takes far longer than a short free run, so the latest few are kept."""
+    key = (model.text, integrator, guided, precision)
+    _recent[key] = found = _recent.pop(key, None) or _generate(model, integrator, guided, precision)
+    if len(_recent) > _MOST_RECENT:
+        del _recent[next(iter(_recent))]
+    return found
+
+
+def _generate(model: Model, integrator: str, guided: bool, precision: Precision) -> Dynamics:
     moved, ratios, draws = _substep(model, integrator, guided)
     program = start_program(model, _LOG_WEIGHT.name)
     once, repeated = hoist(moved | ratios, steady_names(model))

@@ -109,7 +109,7 @@ class Ancestry:
             self._borrow_first_ancestors()
 
     def _borrow_first_ancestors(self) -> None:
-        """On a new partition, the ancestor of a rank's first particle may be listed only on an earlier rank."""
+        """On a new partition, only an earlier rank may list the ancestor of a rank's first particle."""
         ancestors, ages = self.ancestors, len(self.history)
         starts = ancestors.group_starts(ages)
         last = np.where((starts[1:] > starts[:-1])[:, None], ancestors.room[starts[1:] - 1], -1)

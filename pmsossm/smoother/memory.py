@@ -14,9 +14,13 @@ _PROGRAM_BYTES = 130 * 2**20
 _SURVIVING = 0.15
 
 
+def particles_per_rank(problem: Problem, ranks: int) -> int:
+    """On the rank that has the most, with the padding of its last block."""
+    return padded(problem.particles, BLOCK[problem.settings.precision] * ranks) // ranks
+
+
 def bytes_per_rank(problem: Problem, ranks: int) -> int:
-    block = BLOCK[problem.settings.precision]
-    count = padded(padded(problem.particles, block) // block, ranks) // ranks * block
+    block, count = BLOCK[problem.settings.precision], particles_per_rank(problem, ranks)
     states = len(problem.recordings) * len(problem.model.states)
     # With one heavy particle few travel; at worst, all do. The estimate lies between.
     particle = problem.rows * (128 // block + 4 * (ranks > 1)) + 80

@@ -11,11 +11,16 @@ from pmsossm.parallel.ranks import Ranks
 from pmsossm.smoother.population import Population
 
 
+def sum_entries(rows: int, free: int) -> int:
+    """The length of `sums` in the kernel `sum_moments`."""
+    tiles = free // GRAM_TILE + 1
+    return 8 * tiles * (tiles + 1) + 2 * (rows - free) + 2
+
+
 class Moments:
     def __init__(self, population: Population, ranks: Ranks) -> None:
         rows, free = population.rows, population.free
-        tiles = free // GRAM_TILE + 1
-        entries = 8 * tiles * (tiles + 1) + 2 * (rows - free) + 2
+        tiles, entries = free // GRAM_TILE + 1, sum_entries(rows, free)
         self.summary = np.zeros((2, rows))  # each row's mean, and its spread
         self.mean = self.summary[0]
         self.covariance = np.zeros((free, free))  # the upper triangle

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pmsossm.kernels.cache import load_libraries
+from pmsossm.kernels.cache import Recipe, load_libraries
 from pmsossm.kernels.core import core_recipes
-from pmsossm.kernels.dynamics import dynamics
+from pmsossm.kernels.dynamics import Dynamics, dynamics
 from pmsossm.kernels.layout import BLOCK, CLOCK_ROWS, DTYPE, STATE_STREAM, padded
 from pmsossm.kernels.library import aligned
 from pmsossm.kernels.samples import empty_table
@@ -23,11 +23,20 @@ _CACHE_BYTES = 2**20
 _SAMPLE_SIZE = 8
 
 
+def compiled_dynamics(problem: Problem) -> Dynamics:
+    settings = problem.settings
+    return dynamics(problem.model, settings.integrator, settings.proposal == "guided", settings.precision)
+
+
+def recipes(problem: Problem) -> list[Recipe]:
+    return [compiled_dynamics(problem).recipe, *core_recipes(problem.settings.precision)]
+
+
 class Population:
     def __init__(self, problem: Problem, ranks: Ranks, stretch: int) -> None:
         settings, model, space = problem.settings, problem.model, problem.space
-        compiled = dynamics(model, settings.integrator, settings.proposal == "guided", settings.precision)
-        self._libraries = load_libraries([compiled.recipe, *core_recipes(settings.precision)], ranks)
+        compiled = compiled_dynamics(problem)
+        self._libraries = load_libraries(recipes(problem), ranks)
         self.size, self.rows, self.free = problem.particles, problem.rows, len(space.free)
         self.dtype, width = DTYPE[settings.precision], BLOCK[settings.precision]
         self.starts = block_starts(self.size, width, ranks.size)

@@ -64,7 +64,7 @@ class Smoother:
         return self.step == self._steps
 
     def run(self, interrupt: Callable[[], int] = lambda: 0) -> int:
-        """Take a stretch of observations. If `interrupt` gives a number above 0 on any rank, all return it."""
+        """Take a stretch of observations. If `interrupt` is above 0 on any rank, all return its number."""
         problem, table, start = self._problem, self._population.table, self.step
         fill_table(table, problem.model, problem.recordings, problem.settings.dt, start)
         before, watch, flag = self._counters(), self._watch, 0.0
@@ -93,7 +93,8 @@ class Smoother:
         lap(WAITING)
         if top == -math.inf:
             self._window.finish()
-            raise RunError(extinction(self._problem, step))
+            with self._ranks.together():
+                raise RunError(extinction(self._problem, step))
 
         moments.sum_locally()
         lap(MOMENTS)

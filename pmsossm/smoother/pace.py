@@ -1,0 +1,115 @@
+"""How fast one core of this machine takes a problem's particles through an observation."""
+
+import contextlib
+import dataclasses
+import math
+import time
+import timeit
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmsossm.errors import PmsossmError
+from pmsossm.kernels.cache import is_compiled
+from pmsossm.kernels.layout import BLOCK
+from pmsossm.kernels.samples import substeps
+from pmsossm.parallel.ranks import Ranks
+from pmsossm.recordings.recording import Recording
+from pmsossm.smoother.population import compiled_dynamics, recipes
+from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.smoother import Smoother
+
+_TRIAL_STEPS = 24
+_TRIAL_BYTES = 2**18  # of particles: they stay in the core's cache
+_TRIAL_SECONDS = 0.2
+# A kernel's operation takes as long as this many multiply-adds of a matrix product.
+_OPERATION = 0.85
+# The Python of one observation takes as long as this many calls of a small numpy function.
+_CALLS = 60
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Seconds at each observation, for the phases that do not depend on the data."""
+
+    particle: float
+    fixed: float
+
+
+def pace(problem: Problem) -> Pace:
+    """Timed on the problem's own kernels if they are compiled already, and otherwise counted."""
+    counted = counted_pace(problem)
+    if all(map(is_compiled, recipes(problem))) and counted.particle * _TRIAL_STEPS * 64 < _TRIAL_SECONDS:
+        with contextlib.suppress(PmsossmError):  # such as every particle dying: the fit will say so
+            return timed_pace(problem, counted)
+    return counted
+
+
+def operations(problem: Problem) -> dict[str, float]:
+    """The arithmetic of one particle at one observation, in operations of the working precision."""
+    free, model = len(problem.space.free), problem.model
+    samples = sum(len(recording.time) for recording in problem.recordings) / problem.steps
+    single = BLOCK["double"] / BLOCK[problem.settings.precision]  # a share of a vector, against a double's
+    interval = 40 * len(model.observations) + 6 * len(model.states) + 2 * len(model.parameters)
+    return {
+        "move": (free > 0) * ((30 * (free + 1) + free * (free + 8) / 2) / (2 * single) + 10 * free),
+        "dynamics": compiled_dynamics(problem).operations * _substeps(problem) + interval * samples,
+        "moments": 14 * free + (free + 1) * (free + 2) / 2 + (18 * (problem.rows - free) + 40) / single,
+    }
+
+
+def counted_pace(problem: Problem) -> Pace:
+    """A matrix product shows what this core's vector units can do."""
+    side = 128
+    matrix = np.ones((side, side), np.float32 if problem.settings.precision == "single" else np.float64)
+    out, small = np.empty_like(matrix), np.zeros(1)
+    multiply_add = min(timeit.repeat(lambda: np.dot(matrix, matrix, out), number=2, repeat=30)) / 2 / side**3
+    call = min(timeit.repeat(lambda: np.add(small, small, small), number=100, repeat=30)) / 100
+    # Each rank factorises the parameters' covariance, without vectors.
+    fixed = _CALLS * call + 4 * len(problem.space.free) ** 3 * multiply_add
+    return Pace(_OPERATION * multiply_add * sum(operations(problem).values()), fixed)
+
+
+def timed_pace(problem: Problem, guess: Pace) -> Pace:
+    """The smoother itself, with one block of particles and with many."""
+    block = BLOCK[problem.settings.precision]
+    affordable = int(_TRIAL_SECONDS / (_TRIAL_STEPS * guess.particle * block))
+    many = block * max(min(_TRIAL_BYTES // (128 * problem.rows), affordable), 4)
+    few_seconds, many_seconds = _trial(problem, block), _trial(problem, many)
+    particle = (many_seconds - few_seconds) / (many - block)
+    if particle <= 0:  # the clock is too coarse
+        return guess
+    return Pace(particle, max(few_seconds - block * particle, 0.0))
+
+
+def _substeps(problem: Problem) -> float:
+    """At an average observation, over all recordings."""
+    counts = (substeps(np.diff(each.time), problem.settings.dt).sum() for each in problem.recordings)
+    return float(sum(counts)) / problem.steps
+
+
+def _trial(problem: Problem, particles: int) -> float:
+    """Seconds an observation. The trial has the average number of recordings and sub-steps, and only gaps."""
+    count = round(sum(len(recording.time) for recording in problem.recordings) / problem.steps)
+    interval = problem.settings.dt * max(round(_substeps(problem) / count), 1)
+    first = problem.recordings[0]
+    recording = Recording(
+        first.time[0] + interval * np.arange(_TRIAL_STEPS),
+        {name: np.full(_TRIAL_STEPS, values[0]) for name, values in first.inputs.items()},
+        {name: np.full(_TRIAL_STEPS, math.nan) for name in first.observations},
+    )
+    settings = problem.settings.model_copy(update={"particles": particles, "lag": 0, "resample_below": 0.0})
+    smoother = Smoother(
+        dataclasses.replace(problem, recordings=(recording,) * count, settings=settings), Ranks()
+    )
+    ticks: list[float] = []
+
+    def tick() -> int:
+        ticks.append(time.perf_counter())
+        return 0
+
+    while not smoother.done:
+        smoother.run(tick)
+        smoother.drain()
+    # The first observation takes no sub-steps. The median leaves out the turns of other programs.
+    return float(np.median(np.diff(ticks[1:])))
