@@ -111,7 +111,9 @@ run_filter = filter_kernel(
 """
     varying = graph.symbols(*slopes.values(), *(set(measures.values()) - errors)) & model.states.keys()
     work_rows = len(program.rows) + len(model.states) * (len(model.states) + 1)
-    return Kalman(Recipe("kalman", source, ("run_filter",), "double"), work_rows, np.array(plan.table), not varying)
+    return Kalman(
+        Recipe("kalman", source, ("run_filter",), "double"), work_rows, np.array(plan.table), not varying
+    )
 
 
 def _variance(observation: Observation) -> Node:

@@ -24,9 +24,8 @@ class Climbers:
 
     points: Floats
     heights: Floats  # log-likelihoods
-    gains: Floats  # in the last iteration
+    gains: Floats  # in recent iterations, the older ones counting less
     damping: Floats
-    active: NDArray[np.bool_]
 
 
 class Terrain:
@@ -47,27 +46,34 @@ class Terrain:
 
     def heights(self, points: Floats) -> Floats:
         blocks = [points[at : at + LANES] for at in range(0, len(points), LANES)]
-        return np.concatenate(self._sums(len(blocks), lambda i, p: self._likelihood.values(blocks[i], p, self._dt)))
+        return np.concatenate(
+            self._sums(len(blocks), lambda i, p: self._likelihood.values(blocks[i], p, self._dt))
+        )
 
     def slopes(self, points: Floats, with_scatter: bool = False) -> list[Slopes]:
-        return self._sums(len(points), lambda i, p: self._likelihood.slopes(points[i], p, self._dt, with_scatter))
+        return self._sums(
+            len(points), lambda i, p: self._likelihood.slopes(points[i], p, self._dt, with_scatter)
+        )
 
     def terms(self, point: Floats) -> list[Floats]:
         """For each piece, as `Likelihood.terms` gives them."""
         return self._share(1, lambda _, piece: self._likelihood.terms(point, piece, self._dt))[0]
 
-    def climb(self, climbers: Climbers, tolerance: float) -> None:
-        """One iteration for each active start. A start rests once two in a row gain less than `tolerance`."""
-        starts = np.flatnonzero(climbers.active)
+    def climb(self, climbers: Climbers, starts: NDArray[np.intp]) -> None:
+        """One iteration for each of `starts`."""
         slopes = self.slopes(climbers.points[starts])
 
         @functools.cache
         def trials(index: int) -> Floats:
-            return trial_points(climbers.points[starts[index]], slopes[index], climbers.damping[starts[index]])
+            return trial_points(
+                climbers.points[starts[index]], slopes[index], climbers.damping[starts[index]]
+            )
 
         def attempt(index: int, piece: Piece) -> tuple[Floats, Floats | None]:
             points = trials(index)
-            return self._likelihood.values(points, piece, self._dt), points if piece is self._pieces[0] else None
+            return self._likelihood.values(points, piece, self._dt), points if piece is self._pieces[
+                0
+            ] else None
 
         for start, here, parts in zip(starts, slopes, self._share(len(starts), attempt), strict=True):
             heights, points = functools.reduce(operator.add, (part[0] for part in parts)), parts[0][1]
@@ -79,5 +85,5 @@ class Terrain:
             factor = TRIALS[best, 0] if improved else 4.0**8
             climbers.damping[start] = np.clip(climbers.damping[start] * factor, LEAST_DAMPING, 1e18)
             climbers.heights[start] = max(heights[best], here.log_likelihood)
-            climbers.active[start] = max(gain, climbers.gains[start]) >= tolerance and gain >= 0.01 * tolerance
-            climbers.gains[start] = gain
+            recent = climbers.gains[start]
+            climbers.gains[start] = max(gain, 0.3 * recent) if improved and recent < np.inf else gain

@@ -53,7 +53,9 @@ class Likelihood:
         table = empty_table(model, min(self._chunk, len(recording.time) - start), 1)
         fill_table(table, model, [recording], dt, start)
         part = slice(start, start + len(table))
-        counts = np.column_stack([np.isfinite(recording.observations[name][part]) for name in model.observations])
+        counts = np.column_stack(
+            [np.isfinite(recording.observations[name][part]) for name in model.observations]
+        )
         counts[: max(piece.skipped - start, 0)] = False
         return table, counts.reshape(-1)
 
@@ -67,7 +69,9 @@ class Likelihood:
         for name, column in zip(space.free, values.T, strict=True):
             work[:, self._row[name]] = column.reshape(-1, LANES)
         out = aligned((2, self._chunk * len(self._problem.model.observations), lanes), np.float64)
-        addresses = [(w.ctypes.data, *(o[0, LANES * i :].ctypes.data for o in out)) for i, w in enumerate(work)]
+        addresses = [
+            (w.ctypes.data, *(o[0, LANES * i :].ctypes.data for o in out)) for i, w in enumerate(work)
+        ]
         for start in range(0, piece.stop - piece.start, self._chunk):
             table, counts = self._samples(piece, dt, start)
             for block, errors, log_variances in addresses:
@@ -88,11 +92,19 @@ class Likelihood:
         """By finite differences of the predicted means and variances."""
         size = len(point)
         nudges = np.where(point < 0.5, _NUDGE, -_NUDGE)
-        total, gradient, information, scatter = 0.0, np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
+        total, gradient, information, scatter = (
+            0.0,
+            np.zeros(size),
+            np.zeros((size, size)),
+            np.zeros((size, size)),
+        )
         for _, errors, log_variances in self._run(np.vstack([point, point + np.diag(nudges)]), piece, dt):
             scale = np.exp(-0.5 * log_variances[:, :1])
             standard = errors[:, :1] * scale
-            of_mean, of_variance = (errors[:, :1] - errors[:, 1:]) * scale, log_variances[:, 1:] - log_variances[:, :1]
+            of_mean, of_variance = (
+                (errors[:, :1] - errors[:, 1:]) * scale,
+                log_variances[:, 1:] - log_variances[:, :1],
+            )
             excess = 0.5 * (standard**2 - 1)
             total += _log_densities(errors[:, 0], log_variances[:, 0]).sum()
             gradient += standard[:, 0] @ of_mean + excess[:, 0] @ of_variance
@@ -101,7 +113,12 @@ class Likelihood:
                 own = standard * of_mean + excess * of_variance
                 scatter += own.T @ own
         square = np.outer(nudges, nudges)
-        return Slopes(total if math.isfinite(total) else -math.inf, gradient / nudges, information / square, scatter / square)
+        return Slopes(
+            total if math.isfinite(total) else -math.inf,
+            gradient / nudges,
+            information / square,
+            scatter / square,
+        )
 
     @np.errstate(all="ignore")
     def terms(self, point: Floats, piece: Piece, dt: float) -> Floats:

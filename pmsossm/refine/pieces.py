@@ -10,6 +10,7 @@ from pmsossm.recordings.recording import Recording
 _PIECE, _RUN_IN = 100_000, 10_000
 # A Gaussian is a poor picture of states that start anywhere in a range, until the data have pinned them down.
 _SETTLING_SAMPLES, _SETTLING_SHARE = 200, 0.05
+_FIRST_LEVEL, _GROWTH = 4000, 8  # samples, and the factor from one level to the next
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,9 @@ class Piece:
     def cut_from(self, recordings: tuple[Recording, ...]) -> Recording:
         whole, part = recordings[self.recording], slice(self.start, self.stop)
         inputs = {name: values[part] for name, values in whole.inputs.items()}
-        return Recording(whole.time[part], inputs, {n: values[part] for n, values in whole.observations.items()})
+        return Recording(
+            whole.time[part], inputs, {n: values[part] for n, values in whole.observations.items()}
+        )
 
 
 def _settling(samples: int) -> int:
@@ -48,7 +51,9 @@ def lively_pieces(recordings: tuple[Recording, ...], samples: int, settle: bool)
         size = len(recording.time)
         cuts = np.linspace(0, size, max(round(2 * size / samples), 1) + 1).astype(int).tolist()
         for start, stop in zip(cuts, cuts[1:], strict=False):
-            scored.append((_liveliness(recording, start, stop), Piece(index, start, stop, _settling(stop - start))))
+            scored.append(
+                (_liveliness(recording, start, stop), Piece(index, start, stop, _settling(stop - start)))
+            )
     chosen: list[Piece] = []
     for _, piece in sorted(scored, key=lambda pair: -pair[0]):
         if sum(each.stop - each.start for each in chosen) < 0.8 * samples:
@@ -57,5 +62,16 @@ def lively_pieces(recordings: tuple[Recording, ...], samples: int, settle: bool)
 
 
 def _liveliness(recording: Recording, start: int, stop: int) -> float:
-    parts = [values[start:stop][np.isfinite(values[start:stop])] for values in recording.observations.values()]
+    parts = [
+        values[start:stop][np.isfinite(values[start:stop])] for values in recording.observations.values()
+    ]
     return float(sum(len(part) * part.var() for part in parts if len(part)))
+
+
+def growing_levels(recordings: tuple[Recording, ...], settle: bool) -> list[list[Piece]]:
+    """Ever larger parts of the data; the last is all of it."""
+    total, samples, levels = sum(len(recording.time) for recording in recordings), _FIRST_LEVEL, []
+    while 2 * samples < total:
+        levels.append(lively_pieces(recordings, samples, settle))
+        samples *= _GROWTH
+    return [*levels, all_pieces(recordings, settle)]

@@ -16,7 +16,15 @@ from pmsossm.kernels.layout import (
 )
 from pmsossm.kernels.vector.advance import Routine, fill_row
 from pmsossm.kernels.vector.functions import inline
-from pmsossm.kernels.vector.lanes import Vector, filled_like, load_row, multiply_add, offset_by, store, store_row
+from pmsossm.kernels.vector.lanes import (
+    Vector,
+    filled_like,
+    load_row,
+    multiply_add,
+    offset_by,
+    store,
+    store_row,
+)
 from pmsossm.kernels.vector.maths import log
 
 LANES = 16
@@ -69,7 +77,9 @@ def _condition(
         gain = load_row(product, row) * inverse
         store_row(shifts, row, multiply_add(gain, error, load_row(shifts, row)))
         for column in range(row + 1):
-            value = multiply_add(-gain, load_row(product, column), load_row(covariance, row * states + column))
+            value = multiply_add(
+                -gain, load_row(product, column), load_row(covariance, row * states + column)
+            )
             store_row(covariance, row * states + column, value)
             store_row(covariance, column * states + row, value)
     return error, log(variance)

@@ -1,0 +1,131 @@
+"""What stands against a refined estimate or its intervals, in plain words."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pmsossm.model import graph
+from pmsossm.model.definition import Model
+from pmsossm.refine.intervals import Uncertainty
+from pmsossm.refine.outcome import Floats
+from pmsossm.refine.whiteness import Whiteness
+from pmsossm.smoother.problem import Problem
+
+_PRESSED = 8.0  # log-likelihood: four standard deviations beyond the bound
+_DISAGREEMENT = 10.0  # log-likelihood
+_MOST_NAMES = 12
+KEPT = "The estimates are the smoother's, and have no intervals."
+
+
+class Doubt(NamedTuple):
+    text: str
+    voids_intervals: bool = False
+
+
+def obstacle(problem: Problem) -> str | None:
+    """Why a Gaussian filter cannot stand in for this model, if it cannot."""
+    fixed = problem.space.fixed
+    for name, observation in problem.model.observations.items():
+        dof = observation.dof
+        if dof is not None and not (graph.symbols(dof) <= fixed.keys() and graph.evaluate(dof, fixed) > 2):
+            return (
+                f"Refinement does not apply: it needs the noise of {name} to have a known variance, so its "
+                f"degrees of freedom must be fixed, and above 2. {KEPT}"
+            )
+    return None
+
+
+def listed(names: Iterable[str]) -> str:
+    *most, last = names
+    if len(most) >= _MOST_NAMES:
+        most, last = most[: _MOST_NAMES - 1], f"{len(most) - _MOST_NAMES + 2} more"
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def noise_levels(model: Model) -> set[str]:
+    """The parameters that set the size of a noise, and nothing else."""
+    states, observations = model.states.values(), model.observations.values()
+    noises = graph.symbols(*(s.noise for s in states), *(o.sd for o in observations if o.sd is not None))
+    return (noises & model.parameters.keys()) - graph.symbols(
+        *(s.drift for s in states), *(o.mean for o in observations)
+    )
+
+
+def about_starts(heights: Floats) -> Iterator[Doubt]:
+    """`heights` are where the starts ended."""
+    best, *others = np.sort(heights)[::-1]
+    if others and others[0] < best - _DISAGREEMENT:
+        gap = (
+            f"the next is {best - others[0]:,.0f} lower in log-likelihood"
+            if others[0] > -np.inf
+            else "the others broke down"
+        )
+        yield Doubt(
+            f"The starts disagree: only one of {len(heights)} reached the best optimum, and {gap}. A still "
+            "better one may exist. Try a larger refine.starts, narrower bounds, or another seed."
+        )
+
+
+def about_residuals(problem: Problem, found: Whiteness) -> Iterator[Doubt]:
+    if not (found.correlated or found.wrong_size):
+        return
+    recording, sample = found.worst
+    where = f"{problem.recordings[recording].time[sample]:g} ms"
+    where += f" of recording {recording}" * (len(problem.recordings) > 1)
+    faults = [f"are correlated in time (by up to {found.correlation:.2f})"] * found.correlated
+    faults += [f"are {found.sd:.2g} times the size that the noise levels imply"] * found.wrong_size
+    effect = (
+        "so intervals would be false, and none are given"
+        if found.gross
+        else "so the intervals are too narrow"
+    )
+    noises = noise_levels(problem.model)
+    free = [name for name in problem.space.free if name in noises]
+    fixed = [name for name in problem.space.fixed if name in noises]
+    advice = "Check the fixed parameters and the bounds, or try a model with other currents"
+    if found.wrong_size and fixed:
+        advice = f"If the model is right, free {listed(fixed)}"
+    yield Doubt(
+        f"The residuals are not white noise: they {' and '.join(faults)}, and are largest at {where}. "
+        f"The model does not fit the data in full, {effect}. {advice}; judge the fit by how it predicts "
+        "a validation recording.",
+        found.gross,
+    )
+    if free and found.correlated:
+        yield Doubt(
+            f"A noise level is absorbing the model's error: {listed(free)} took the size of the misfit, most "
+            f"of all at {where}, and the fit may only follow the trace. Fix the noise levels at plausible "
+            "values under [parameters], and compare the predictions."
+        )
+
+
+def about_parameters(problem: Problem, estimate: Floats, found: Uncertainty) -> Iterator[Doubt]:
+    names, noises = np.array(problem.space.free), noise_levels(problem.model)
+    if found.undetermined.any():
+        yield Doubt(
+            f"The data do not determine {listed(names[found.undetermined])}: no interval is given, and the "
+            "estimate means little. Fix what is known from elsewhere, or add data with a richer stimulus."
+        )
+    pressed = found.pressure > _PRESSED
+    resting = found.on_bound & ~pressed & ~found.undetermined
+    if resting.any():
+        yield Doubt(
+            f"On a bound: {_with_values(names[resting], estimate[resting])}. The data also allow values just "
+            "inside it. Widen the bound if values beyond it make sense."
+        )
+    if pressed.any():
+        yield Doubt(
+            f"The data push hard against the bounds of {_with_values(names[pressed], estimate[pressed])}. "
+            "The other parameters make up for it, so no intervals are given. Widen those bounds.",
+            voids_intervals=True,
+        )
+    if absorbing := [name for name in names[pressed] if name in noises]:
+        yield Doubt(
+            f"A noise level is absorbing the model's error: {listed(absorbing)} went to a bound, and the fit "
+            "may only follow the trace. Fix the noise levels under [parameters], and compare the predictions."
+        )
+
+
+def _with_values(names: Iterable[str], values: Floats) -> str:
+    return listed(f"{name} = {value:.4g}" for name, value in zip(names, values, strict=True))

@@ -1,0 +1,57 @@
+"""95% intervals and correlations, from the curvature of the likelihood at its maximum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmsossm.refine.coordinates import Coordinates
+from pmsossm.refine.likelihood import Slopes
+from pmsossm.refine.outcome import Floats
+
+_Z = 1.959964
+# The bounds count as a prior with a uniform's variance, so a ridge that they cut short stays finite.
+_PRIOR_INFORMATION = 12.0
+# Past this sd in the unit cube, the bounds say more than the data.
+_UNDETERMINED_SD = 0.2
+_ON_BOUND = 1e-6
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    interval: Floats  # natural units; NaN for what is undetermined
+    correlation: Floats
+    undetermined: NDArray[np.bool_]
+    on_bound: NDArray[np.bool_]
+    pressure: Floats  # the log-likelihood that each parameter would gain without its bound
+
+
+def uncertainty(point: Floats, slopes: Slopes, coordinates: Coordinates) -> Uncertainty:
+    """`slopes` must hold the scatter."""
+    usable = np.isfinite(slopes.gradient) & np.isfinite(np.diag(slopes.information) + np.diag(slopes.scatter))
+    prior = _PRIOR_INFORMATION * np.eye(len(point))
+    information, scatter = (
+        np.where(np.outer(usable, usable), matrix, 0.0) + prior
+        for matrix in (slopes.information, slopes.scatter)
+    )
+    covariance = _inverse(information)
+    # The sandwich holds also where the errors are not normal, but is noisy; the wider of the two counts.
+    sandwich = covariance @ scatter @ covariance
+    plain_sd = np.sqrt(np.diag(covariance))
+    sd = np.sqrt(np.maximum(np.diag(covariance), np.diag(sandwich)))
+    undetermined = plain_sd > _UNDETERMINED_SD
+    on_bound = np.minimum(point, 1 - point) < _ON_BOUND
+
+    interval = coordinates.interval(point, _Z * sd)
+    interval[undetermined] = np.nan
+    correlation = np.clip(covariance / np.outer(plain_sd, plain_sd), -1, 1)
+    pressure = np.where(on_bound & usable, 0.5 * (slopes.gradient * sd) ** 2, 0.0)
+    return Uncertainty(interval, correlation, undetermined, on_bound, pressure)
+
+
+def _inverse(information: Floats) -> Floats:
+    """Scaled first, since the entries span many orders of magnitude."""
+    scale = np.sqrt(np.diag(information))
+    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+    inverse = (vectors / np.maximum(values, 1e-15)) @ vectors.T / np.outer(scale, scale)
+    return 0.5 * (inverse + inverse.T)

@@ -1,0 +1,48 @@
+"""The particle filter at fixed parameters, which assumes no Gaussian, as the judge of the Gaussian filter."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from pmsossm.errors import RunError
+from pmsossm.parallel.ranks import Ranks
+from pmsossm.refine.outcome import Floats
+from pmsossm.refine.pieces import Piece
+from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.smoother import Smoother
+
+_PARTICLES_PER_STATE, _LEAST_PARTICLES = 32, 512
+_BLOCKS = 40  # stretches of the data, long enough to count as independent
+_IMPOSSIBLE = -1e6  # stands for the log density of an observation that no particle survived
+
+
+def particle_terms(problem: Problem, estimate: Floats, piece: Piece, dt: float, ranks: Ranks) -> Floats:
+    """Collective. The log density of each counted sample of `piece`, given those before it."""
+    changes = {
+        "particles": max(_LEAST_PARTICLES, _PARTICLES_PER_STATE * len(problem.model.states)),
+        "lag": 0,
+        "integrator": "exponential",
+        "dt": dt,
+        "resample_below": 0.5,
+    }
+    alone = dataclasses.replace(
+        problem.at(estimate),
+        recordings=(piece.cut_from(problem.recordings),),
+        settings=problem.settings.model_copy(update=changes),
+    )
+    terms, smoother = np.full(alone.steps, _IMPOSSIBLE), Smoother(alone, ranks)
+    try:
+        while not smoother.done:
+            smoother.run()
+            rows, _ = smoother.drain()
+            terms[rows.start : rows.start + len(rows.log_likelihood)] = rows.log_likelihood
+    except RunError:  # every particle died, on all ranks at once
+        terms[:] = _IMPOSSIBLE
+    return terms[piece.skipped :]
+
+
+def advantage(first: Floats, second: Floats) -> tuple[float, float]:
+    """By how much the log densities `first` sum to more than `second`, and the standard error of that."""
+    sums = np.array([block.sum() for block in np.array_split(first - second, min(_BLOCKS, len(first)))])
+    return float(sums.sum()), float(sums.std() * math.sqrt(len(sums)))
