@@ -23,6 +23,7 @@ class Climbers:
     """One row to a start."""
 
     points: Floats
+    earlier: Floats  # where each was before its last step
     heights: Floats  # log-likelihoods
     gains: Floats  # in recent iterations, the older ones counting less
     damping: Floats
@@ -50,10 +51,8 @@ class Terrain:
             self._sums(len(blocks), lambda i, p: self._likelihood.values(blocks[i], p, self._dt))
         )
 
-    def slopes(self, points: Floats, with_scatter: bool = False) -> list[Slopes]:
-        return self._sums(
-            len(points), lambda i, p: self._likelihood.slopes(points[i], p, self._dt, with_scatter)
-        )
+    def slopes(self, point: Floats, with_scatter: bool = False) -> Slopes:
+        return self._sums(1, lambda _, p: self._likelihood.slopes(point, point, p, self._dt, with_scatter))[0]
 
     def terms(self, point: Floats) -> list[Floats]:
         """For each piece, as `Likelihood.terms` gives them."""
@@ -61,29 +60,22 @@ class Terrain:
 
     def climb(self, climbers: Climbers, starts: NDArray[np.intp]) -> None:
         """One iteration for each of `starts`."""
-        slopes = self.slopes(climbers.points[starts])
-
-        @functools.cache
-        def trials(index: int) -> Floats:
-            return trial_points(
-                climbers.points[starts[index]], slopes[index], climbers.damping[starts[index]]
-            )
-
-        def attempt(index: int, piece: Piece) -> tuple[Floats, Floats | None]:
-            points = trials(index)
-            return self._likelihood.values(points, piece, self._dt), points if piece is self._pieces[
-                0
-            ] else None
-
-        for start, here, parts in zip(starts, slopes, self._share(len(starts), attempt), strict=True):
-            heights, points = functools.reduce(operator.add, (part[0] for part in parts)), parts[0][1]
+        points, earlier, damping = climbers.points[starts], climbers.earlier[starts], climbers.damping[starts]
+        likelihood, dt = self._likelihood, self._dt
+        slopes = self._sums(len(starts), lambda i, p: likelihood.slopes(points[i], earlier[i], p, dt, False))
+        trials = functools.cache(lambda i: trial_points(points[i], earlier[i], slopes[i], damping[i]))
+        # A trial travels with its heights, so that only the ranks that try it have to work it out.
+        tried = self._share(len(starts), lambda i, p: (likelihood.values(trials(i), p, dt), trials(i)))
+        for start, here, parts in zip(starts, slopes, tried, strict=True):
+            heights = functools.reduce(operator.add, (part[0] for part in parts))
             best = int(heights.argmax())
-            improved = points is not None and heights[best] > here.log_likelihood
-            gain = heights[best] - here.log_likelihood if improved else 0.0
-            if improved:
-                climbers.points[start] = points[best]  # type: ignore[index]
-            factor = TRIALS[best, 0] if improved else 4.0**8
-            climbers.damping[start] = np.clip(climbers.damping[start] * factor, LEAST_DAMPING, 1e18)
-            climbers.heights[start] = max(heights[best], here.log_likelihood)
-            recent = climbers.gains[start]
-            climbers.gains[start] = max(gain, 0.3 * recent) if improved and recent < np.inf else gain
+            if heights[best] > here.log_likelihood:
+                gain, recent = heights[best] - here.log_likelihood, climbers.gains[start]
+                climbers.earlier[start], climbers.points[start] = climbers.points[start], parts[0][1][best]
+                climbers.heights[start] = heights[best]
+                climbers.gains[start] = max(gain, 0.3 * recent) if recent < np.inf else gain
+                climbers.damping[start] = np.clip(
+                    climbers.damping[start] * TRIALS[best, 0], LEAST_DAMPING, 1e15
+                )
+            else:
+                climbers.heights[start], climbers.gains[start] = here.log_likelihood, 0.0

@@ -28,6 +28,7 @@ class Slopes:
     log_likelihood: float
     gradient: Floats
     information: Floats
+    bend: Floats  # what the predictions' departure from a straight line takes from the gradient
     scatter: Floats  # the sum of each observation's own gradient times itself; zero unless asked for
 
     def __add__(self, other: "Slopes") -> "Slopes":
@@ -88,36 +89,36 @@ class Likelihood:
         return np.where(np.isfinite(total), total, -np.inf)
 
     @np.errstate(all="ignore")
-    def slopes(self, point: Floats, piece: Piece, dt: float, with_scatter: bool = False) -> Slopes:
-        """By finite differences of the predicted means and variances."""
-        size = len(point)
-        nudges = np.where(point < 0.5, _NUDGE, -_NUDGE)
-        total, gradient, information, scatter = (
+    def slopes(self, point: Floats, earlier: Floats, piece: Piece, dt: float, with_scatter: bool) -> Slopes:
+        """By finite differences of the predicted means and variances. The bend is that towards `earlier`."""
+        size, nudges = len(point) + 1, np.where(point < 0.5, _NUDGE, -_NUDGE)
+        total, gradient, products, scatter = (
             0.0,
             np.zeros(size),
             np.zeros((size, size)),
             np.zeros((size, size)),
         )
-        for _, errors, log_variances in self._run(np.vstack([point, point + np.diag(nudges)]), piece, dt):
+        points = np.vstack([point, point + np.diag(nudges), earlier])
+        for _, errors, log_variances in self._run(points, piece, dt):
             scale = np.exp(-0.5 * log_variances[:, :1])
             standard = errors[:, :1] * scale
-            of_mean, of_variance = (
-                (errors[:, :1] - errors[:, 1:]) * scale,
-                log_variances[:, 1:] - log_variances[:, :1],
-            )
+            of_mean = (errors[:, :1] - errors[:, 1:]) * scale
+            of_variance = log_variances[:, 1:] - log_variances[:, :1]
             excess = 0.5 * (standard**2 - 1)
             total += _log_densities(errors[:, 0], log_variances[:, 0]).sum()
             gradient += standard[:, 0] @ of_mean + excess[:, 0] @ of_variance
-            information += of_mean.T @ of_mean + 0.5 * (of_variance.T @ of_variance)
+            products += of_mean.T @ of_mean + 0.5 * (of_variance.T @ of_variance)
             if with_scatter:
                 own = standard * of_mean + excess * of_variance
                 scatter += own.T @ own
         square = np.outer(nudges, nudges)
+        information = products[:-1, :-1] / square
         return Slopes(
             total if math.isfinite(total) else -math.inf,
-            gradient / nudges,
-            information / square,
-            scatter / square,
+            gradient[:-1] / nudges,
+            information,
+            products[:-1, -1] / nudges - information @ (earlier - point),
+            scatter[:-1, :-1] / square,
         )
 
     @np.errstate(all="ignore")

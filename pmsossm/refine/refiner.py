@@ -106,7 +106,7 @@ class Refiner:
 
         coordinates, names = self._likelihood.coordinates, np.array(problem.space.free)
         estimate, residuals = coordinates.to_natural(point), self._residuals()
-        found = uncertainty(point, search.terrain.slopes(point[None], with_scatter=True)[0], coordinates)
+        found = uncertainty(point, search.terrain.slopes(point, with_scatter=True), coordinates)
         doubts = [
             *self._about_the_method(),
             *diagnosis.about_residuals(problem, whiteness(residuals)),

@@ -47,7 +47,9 @@ class Search:
         self._likelihood, self._levels, self._first_dt, self._ranks = likelihood, levels, dt, ranks
         self._iterations, self._anchor, count = iterations, starts[0].copy(), len(starts)
         unknown = np.full(count, np.inf)
-        self.climbers = Climbers(starts.copy(), -unknown, unknown, np.full(count, _FIRST_DAMPING))
+        self.climbers = Climbers(
+            starts.copy(), starts.copy(), -unknown, unknown, np.full(count, _FIRST_DAMPING)
+        )
         self.status = np.full(count, Status.CLIMBING)
         self.leader = np.arange(count)  # the start that each has joined, or itself
         self._waiting = np.ones(count, bool)  # for their turn in this iteration
@@ -139,12 +141,12 @@ class Search:
         if self.step_settled or self.halvings == _MOST_HALVINGS:
             self.done = True
             return
-        point = self.climbers.points[best : best + 1]
-        (coarse,) = self.terrain.slopes(point)
+        point = self.climbers.points[best]
+        coarse = self.terrain.slopes(point)
         self.halvings += 1
-        (fine,) = self.terrain.slopes(point)
+        fine = self.terrain.slopes(point)
         pull = np.nan_to_num(fine.gradient - coarse.gradient)
-        step = bounded_step(point[0], pull, np.nan_to_num(fine.information), 12 + LEAST_DAMPING)
+        step = bounded_step(point, pull, np.nan_to_num(fine.information), 12 + LEAST_DAMPING)
         self.step_settled = bool(0.5 * pull @ step < _SETTLED_GAIN)
         self._restart(np.array([best]))
 

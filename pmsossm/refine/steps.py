@@ -1,28 +1,38 @@
 """The steps that one iteration of Fisher scoring tries: as many at once as a vector has lanes."""
 
+import functools
+
 import numpy as np
 
 from pmsossm.refine.likelihood import Slopes
 from pmsossm.refine.outcome import Floats
 
-# Each trial: its Levenberg-Marquardt damping, relative to the last that won, and a factor on its length.
+# Each trial: its Levenberg-Marquardt damping, relative to the last that won; a factor on its length; and
+# whether it follows the bend of the valley that the last step came along (geodesic acceleration).
 TRIALS = np.array(
-    [(4.0**power, 1.0) for power in (0, -1, -2, -4, 1, 2, 3, 5, 7)]
-    + [(1.0, 2.0), (1.0, 0.5), (1 / 16, 0.5), (1 / 256, 0.3), (1 / 16, 1.6), (16.0, 2.0), (4.0, 4.0)]
+    [(4.0**power, 1.0, 0) for power in (0, -1, -3, 1, 2, 4, 7)]
+    + [(1.0, 1.8, 0), (1 / 16, 0.5, 0), (1.0, 0.4, 0)]
+    + [(1.0, 1.0, 1), (1 / 2, 1.0, 1), (1 / 4, 1.0, 1), (1 / 16, 1.0, 1), (1 / 64, 0.5, 1), (1.0, 2.0, 1)]
 )
 LEAST_DAMPING = 0.05
 
 
-def trial_points(point: Floats, slopes: Slopes, damping: float) -> Floats:
+def trial_points(point: Floats, earlier: Floats, slopes: Slopes, damping: float) -> Floats:
     # A parameter whose nudge breaks the filter stays where it is.
     usable = np.isfinite(slopes.gradient) & np.isfinite(np.diag(slopes.information))
-    gradient = np.where(usable, slopes.gradient, 0.0)
+    gradient, bend = (np.where(usable & np.isfinite(v), v, 0.0) for v in (slopes.gradient, slopes.bend))
     information = np.where(np.outer(usable, usable), slopes.information, 0.0)
-    steps = {
-        factor: bounded_step(point, gradient, information, max(damping * factor, LEAST_DAMPING))
-        for factor in set(TRIALS[:, 0])
-    }
-    return np.clip(point + np.array([length * steps[factor] for factor, length in TRIALS]), 0, 1)
+    back = earlier - point
+
+    @functools.cache
+    def solve(factor: float, bends: float) -> Floats:
+        return bounded_step(point, gradient - bends * bend, information, max(damping * factor, LEAST_DAMPING))
+
+    def step(factor: float, length: float, curved: float) -> Floats:
+        along = solve(factor, 0.0) @ back / max(back @ back, 1e-300)
+        return length * solve(factor, curved * length * min(along**2, 1e4))
+
+    return np.clip(point + np.array([step(*trial) for trial in TRIALS]), 0, 1)
 
 
 def bounded_step(point: Floats, gradient: Floats, information: Floats, damping: float) -> Floats:
