@@ -1,5 +1,6 @@
 """The model beside the cell: spike shapes, I-V and f-I curves."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from pmsossm.settings.schema import Integrator
 
 Trace = tuple[Floats, Floats]  # time, and voltage in mV
 STEP_MS = 1000.0
-_AMPLITUDES = 17
+_FEWEST_LEVELS = 12
 _RHEOBASE_HALVINGS = 6
 _WAVEFORM_POINTS = 121
 _WAVEFORM_SPIKES = 200
@@ -48,11 +49,14 @@ def characterise(
         free = [(p.time, p.observations[name] * factor) for p in predictions]
         cell_spikes = _spikes(cell)
         width = cell_spikes["half_width_ms"]["mean"] if cell_spikes else None
-        model_spikes = _spikes(free, width) or (_spikes(protocol.traces(name), width) if protocol else None)
+        model_spikes = _spikes(free, width)
+        in_steps = model_spikes is None and protocol is not None
+        if in_steps and protocol:
+            model_spikes = _spikes(protocol.traces(name), width)
         described[name] = {
             "input": injected,
             "input_unit": model.inputs[injected].unit if injected else None,
-            "spikes": {"cell": cell_spikes, "model": model_spikes},
+            "spikes": {"cell": cell_spikes, "model": model_spikes and model_spikes | {"in_steps": in_steps}},
             "steps": _recorded_steps(steps, cell, free) if injected else None,
             "curves": protocol.curves(name) if protocol else None,
         }
@@ -70,6 +74,15 @@ def _all_values(recordings: Sequence[Recording], name: str) -> Floats:
     return np.concatenate([recording.inputs[name] for recording in recordings])
 
 
+def _round_levels(low: float, high: float) -> list[float]:
+    """Currents that cover a range, as one would set them on a rig: multiples of 1, 2 or 5 in some decade."""
+    widest = (high - low) / _FEWEST_LEVELS
+    decade = 10.0 ** math.floor(math.log10(widest))
+    step = max(size * decade for size in (1, 2, 5) if size == 1 or size * decade <= widest)
+    first, last = math.floor(low / step + 0.1), math.ceil(high / step - 0.1)
+    return [float(f"{count * step:.12g}") for count in range(first, last + 1)]
+
+
 class _Protocol:
     """Steps of one second from rest, over the input's range, widened to what the recordings used."""
 
@@ -79,7 +92,7 @@ class _Protocol:
         if recordings:
             used = _all_values(recordings, injected)
             ends += np.percentile(used, [1, 99] if ends else [0, 100]).tolist()
-        self.amplitudes = np.linspace(min(ends), max(ends), _AMPLITUDES).tolist()
+        self.amplitudes = _round_levels(min(ends), max(ends))
         self.inputs = resting_inputs(fitted.model, recordings[0] if recordings else None)
         self.rest = fitted.settled(self.inputs)
         self.time = np.linspace(0, STEP_MS, 20_001)

@@ -68,7 +68,8 @@ def _top(result: Result) -> list[str]:
     """What a reader must see first: whether the fit ended, its warnings, and how well it predicts."""
     seconds = sum(recording.time[-1] - recording.time[0] for recording in result.recordings) / 1000
     facts = {
-        "Recordings": f"{len(result.recordings)}, {seconds:.3g} s in all",
+        "Recordings": str(len(result.recordings)),
+        "Duration": f"{seconds:.3g} s",
         "Free parameters": str(len(result.parameters)),
         "Particles": f"{result.particles:,}",
         "Log-likelihood": number(result.log_likelihood if result.observations_done else None, ",.1f"),

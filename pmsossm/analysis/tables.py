@@ -1,6 +1,7 @@
-"""Scores and spike measures as tables, for the report."""
+"""Scores and spike measures as tables, for the report and the terminal."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +31,13 @@ def number(value: float | None, form: str = ".4g") -> str:
     return "-" if value is None or value != value else format(value, form)
 
 
+def labels(sources: Sequence[str]) -> list[str]:
+    """Names for recordings, without the folder that they all share."""
+    folder = os.path.commonprefix(list(sources))  # noqa: RUF071 (cut at a slash below)
+    folder = folder[: folder.rfind("/") + 1]
+    return [source.removeprefix(folder) or f"recording {index}" for index, source in enumerate(sources)]
+
+
 def divergences(scores: Mapping[str, Any]) -> list[str]:
     return [
         f"The free run on {each['source'] or f'recording {index}'} diverged at {time:g} ms."
@@ -40,7 +48,8 @@ def divergences(scores: Mapping[str, Any]) -> list[str]:
 
 def score_table(scores: Mapping[str, Any], *, each: bool = True) -> Table:
     recordings = scores["recordings"]
-    labelled = [(item["source"] or f"recording {i}", item["signals"]) for i, item in enumerate(recordings)]
+    names = labels([item["source"] for item in recordings])
+    labelled = [(name, item["signals"]) for name, item in zip(names, recordings, strict=True)]
     if len(recordings) > 1:
         labelled = [*(labelled if each else []), (f"All {len(recordings)} recordings", scores["mean"])]
     for group in scores["repeats"]:
@@ -77,7 +86,7 @@ def spike_table(name: str, found: Mapping[str, Any]) -> Table:
         return number(measure["mean"], form) + spread
 
     rows = [
-        [whose, str(spikes["count"])]
+        [whose + ", in steps" * spikes.get("in_steps", False), str(spikes["count"])]
         + [cell(spikes[key], ".2f" if "ms" in key else ".1f") for key in _MEASURES]
         for whose, spikes in found["spikes"].items()
         if spikes
@@ -90,8 +99,10 @@ def excitability(name: str, found: Mapping[str, Any]) -> str:
     if not (curves := found["curves"]) or all(rate is None for rate in curves["rate_Hz"]):
         return ""
     unit, (lowest, *_, highest) = found["input_unit"], curves["current"]
-    rest = "has no resting potential" if curves["rest_mV"] is None else f"rests at {curves['rest_mV']:.1f} mV"
-    if curves["rheobase"] is not None:
+    rest = "does not come to rest" if curves["rest_mV"] is None else f"rests at {curves['rest_mV']:.1f} mV"
+    if curves["rheobase"] is not None and curves["rheobase"] <= 0:
+        firing = f"it fires above {curves['rheobase']:.3g} {unit}"
+    elif curves["rheobase"] is not None:
         firing = f"its rheobase is {curves['rheobase']:.3g} {unit}"
     elif curves["rate_Hz"][0]:
         firing = f"it fires even at {lowest:.3g} {unit}"

@@ -6,12 +6,14 @@ from the fitted model, noise included. Noise is an excuse only if the recording 
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from pmsossm.analysis.fitted import FittedModel, Floats
 from pmsossm.analysis.prediction import Prediction
 from pmsossm.analysis.scoring import Scores, correlation, diverged_at, pooled, score_signals
+from pmsossm.analysis.spikes import COINCIDENCE_WINDOW
 from pmsossm.model.definition import Model
 from pmsossm.recordings.recording import Recording
 from pmsossm.settings.schema import Integrator
@@ -24,7 +26,7 @@ _FILTER_MS = (2.0, 8.0, 32.0, 128.0)
 _REGRESSION_SAMPLES = 20_000
 _FEWEST_SPIKES = 5
 _ADVICE = (
-    "Do not trust the estimates yet: fix the noise levels instead of estimating them, "
+    "Do not trust the estimates yet: fix any noise level that was estimated, "
     "widen the bounds, use more particles, or add what the model lacks."
 )
 
@@ -81,10 +83,13 @@ def _scores(
     `spread` is the data's standard deviation: the error of predicting a constant.
     `blurred` is the correlation of block means, which spikes that merely drift hardly lower.
     `linear` is the correlation that a linear filter of the inputs reaches, and `behind` the free run's lack.
+    `chance` is the share of the time that is near a predicted spike: if high, coincidence says little.
     """
     runs = list(zip(recordings, predictions, strict=True))
     scores = pooled(score_signals(model, recording, run.observations) for recording, run in runs)
+    duration = sum(float(np.ptp(each.time)) for each in recordings) or 1.0
     for name, score in scores.items():
+        score["chance"] = 2 * COINCIDENCE_WINDOW * (score["spikes_predicted"] or 0) / duration
         score["spread"] = float(np.nanstd(np.concatenate([each.observations[name] for each in recordings])))
         blocks = [
             _block_means(each.time, each.observations[name], run.observations[name]) for each, run in runs
@@ -134,57 +139,78 @@ def _counts_differ(a: float | None, b: float | None) -> bool:
 
 
 def _faults(score: Scores, simulated: Sequence[Scores]) -> list[str]:
-    def expected(key: str) -> tuple[float, float]:
+    """What the model's own noise does not explain in a poor score."""
+    found = _Comparison(score, simulated)
+    faults = [_wrong_course(found), _large_error(found), _wrong_count(found)]
+    return list(filter(None, faults if any(faults) else [_wrong_spread(found)]))
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """A free run's scores on the recordings, and on each simulation."""
+
+    score: Scores
+    simulated: Sequence[Scores]
+
+    def __getitem__(self, key: str) -> float:
+        return self.score[key] or 0
+
+    def values(self, key: str) -> list[float]:
+        return [each[key] for each in self.simulated if each[key] is not None] or [np.nan]
+
+    def expected(self, key: str) -> tuple[float, float]:
         """The simulations' mean, and how far from it one of them might well be."""
-        values = [simulation[key] for simulation in simulated if simulation[key] is not None]
-        return (float(np.mean(values)), 4 * float(np.std(values))) if values else (np.nan, np.nan)
+        return float(np.mean(self.values(key))), 4 * float(np.std(self.values(key)))
 
-    def falls_short(key: str, by: float) -> bool:
-        mean, leeway = expected(key)
-        return (score[key] or 0.0) < mean - max(by, leeway)
+    def falls_short(self, key: str, by: float) -> bool:
+        mean, leeway = self.expected(key)
+        return self[key] < mean - max(by, leeway)
 
-    def exceeds(key: str, by: float) -> bool:
-        mean, leeway = expected(key)
-        return score[key] > mean + max(by, leeway)
+    def exceeds_all(self, key: str, by: float) -> bool:
+        return self[key] > max(self.values(key)) + by
 
-    def shown(value: float) -> str:
-        return f"{value:.3g} {score['unit']}".rstrip()
+    def shown(self, value: float) -> str:
+        return f"{value:.3g} {self.score['unit']}".rstrip()
 
-    faults = []
-    found = score["correlation"] or 0.0
-    timely = (score["coincidence"] or 0) >= _GOOD_COINCIDENCE
-    if (
-        found < _GOOD_CORRELATION
-        and not timely
-        and falls_short("correlation", 0.25)
-        and falls_short("blurred", 0.15)
-    ):
-        faults.append(
-            f"it correlates at {found:.2f}, where its noise would allow {expected('correlation')[0]:.2f}"
-        )
-    driven = exceeds("behind", 0.2) or exceeds("linear", 0.2)
-    if (
-        not faults
-        and driven
-        and found + 0.1 < score["linear"]
-        and found < _GOOD_CORRELATION <= score["linear"]
-    ):
-        faults.append(
-            f"it correlates at {found:.2f}, and a linear filter of the input at {score['linear']:.2f}"
-        )
-    mean, leeway = expected("rmse")
-    if score["rmse"] > max(score["spread"], 2 * mean + leeway):
-        faults.append(f"its error is {shown(score['rmse'])}, where its noise explains {shown(mean)}")
-    recorded, predicted = score["spikes_recorded"], score["spikes_predicted"]
-    mean, leeway = expected("spikes_recorded")
-    if _counts_differ(recorded, predicted) and (
-        np.isnan(mean) or (_counts_differ(recorded, mean) and abs(recorded - mean) > leeway)
-    ):
-        faults.append(f"it fires {predicted} spikes where the cell fired {recorded}")
-    mean, leeway = expected("spread")
-    if not faults and not (mean - leeway) / 1.5 <= score["spread"] <= (mean + leeway) * 1.5:
-        faults.append(
-            f"it correlates at {found:.2f}, and noise is not the reason: with its noise on, its standard "
-            f"deviation is {shown(mean)} against the data's {shown(score['spread'])}"
-        )
-    return faults
+
+def _wrong_course(found: _Comparison) -> str | None:
+    reached, linear = found["correlation"], found["linear"]
+    if reached >= _GOOD_CORRELATION:
+        return None
+    timely = found["coincidence"] >= _GOOD_COINCIDENCE and found["chance"] < 0.5
+    if not timely and found.falls_short("correlation", 0.25) and found.falls_short("blurred", 0.15):
+        allowed = found.expected("correlation")[0]
+        return f"it correlates at {reached:.2f}, where its noise would allow {allowed:.2f}"
+    driven = found.exceeds_all("behind", 0.2) or found.exceeds_all("linear", 0.2)
+    if driven and linear >= max(_GOOD_CORRELATION, reached + 0.1):
+        return f"it correlates at {reached:.2f}, and a linear filter of the input at {linear:.2f}"
+    return None
+
+
+def _large_error(found: _Comparison) -> str | None:
+    mean, leeway = found.expected("rmse")
+    if found["rmse"] > max(found["spread"], 2 * mean + leeway):
+        return f"its error is {found.shown(found['rmse'])}, where its noise explains {found.shown(mean)}"
+    return None
+
+
+def _wrong_count(found: _Comparison) -> str | None:
+    """Noise may make the missing spikes, unless the recording is far quieter than that noise would be."""
+    recorded, predicted = found.score["spikes_recorded"], found.score["spikes_predicted"]
+    if not _counts_differ(recorded, predicted):
+        return None
+    mean, leeway = found.expected("spikes_recorded")
+    unlike = _counts_differ(recorded, mean) and abs(recorded - mean) > leeway
+    if np.isnan(mean) or unlike or 1.5 * found["rmse"] < min(found.values("rmse")):
+        return f"it fires {predicted} spikes where the cell fired {recorded}"
+    return None
+
+
+def _wrong_spread(found: _Comparison) -> str | None:
+    mean, leeway = found.expected("spread")
+    if (mean - leeway) / 1.5 <= found["spread"] <= (mean + leeway) * 1.5:
+        return None
+    return (
+        f"it correlates at {found['correlation']:.2f}, and noise is not the reason: with its noise on, its "
+        f"standard deviation is {found.shown(mean)} against the data's {found.shown(found['spread'])}"
+    )

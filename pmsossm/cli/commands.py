@@ -126,12 +126,13 @@ def _check(arguments: Namespace) -> Answer:
 
 
 def _init(arguments: Namespace) -> Answer:
-    from pmsossm.cli.starting import write_starting_files
+    from pmsossm.cli.starting import doubts, write_starting_files
 
     name, output, recording = arguments.name, arguments.output, arguments.recording
-    return Answer(
-        write_starting_files(name, output, recording, copy_model=arguments.copy_model, force=arguments.force)
+    done = write_starting_files(
+        name, output, recording, copy_model=arguments.copy_model, force=arguments.force
     )
+    return Answer(done, doubts(name, recording))
 
 
 def _as_json(value: Any) -> str:

@@ -1,5 +1,6 @@
 """`init`: commented run files to start from, put together from the templates beside this module."""
 
+import difflib
 import os
 import shlex
 from pathlib import Path
@@ -46,6 +47,23 @@ def write_starting_files(
     subject = "the example model" if kind == _OWN_MODEL else f"the model {kind}"
     data = recording or ("a recording that you name in it" if kind == _FOR_REAL_CELLS else "simulated data")
     return f"wrote {' and '.join(map(str, texts))}, to fit {subject} to {data}"
+
+
+def doubts(name: str, recording: Path | None) -> list[str]:
+    """What the user should know before running the new file."""
+    kind, found = Path(name).name.removesuffix(".toml"), []
+    if kind not in builtin_names() and (near := difflib.get_close_matches(kind, builtin_names(), 1, 0.8)):
+        found.append(f"'{kind}' is no built-in model, so it only names the file; did you mean '{near[0]}'?")
+    if recording and kind not in (
+        _OWN_MODEL,
+        "motoneuron",
+    ):  # `inspect` looks for one voltage and one current
+        from pmsossm.recordings.inspect import inspect_file
+
+        inspected = inspect_file(recording)
+        found += [f"{recording}: {warning}" for warning in inspected["warnings"]]
+        found += [f"the run file needs editing: {inspected['problem']}"] if "problem" in inspected else []
+    return found
 
 
 def _run_file(path: Path, kind: str, model: str, recording: Path | None) -> str:

@@ -14,7 +14,9 @@ from pmsossm.pipeline.outputs import check_output, spare_result
 from pmsossm.pipeline.preparation import ArraysOrSeveral, data_files, from_arrays, load_validation, warn_about
 from pmsossm.pipeline.run import Run, as_toml
 from pmsossm.pipeline.simulation import RECORDING_SUFFIXES, stimuli
+from pmsossm.recordings.formats.clock import typical_step
 from pmsossm.recordings.recording import Recording
+from pmsossm.recordings.spec import RecordingSpec
 from pmsossm.results.records import Json, plain
 from pmsossm.results.result import Result
 from pmsossm.settings.load import parse_settings, settings_from_dict
@@ -23,7 +25,9 @@ from pmsossm.settings.parameters import resolve_parameters
 from pmsossm.toml_file import read_text
 
 NewInput = str | os.PathLike[str] | ArraysOrSeveral
+_BARE_FILE = "predict"  # the place in messages, where there is no run file
 _OF_THE_CELL = ("area", "junction_potential")
+_SPARSE = 20  # times the fitted data's step
 _log = logging.getLogger("pmsossm")
 
 
@@ -59,6 +63,7 @@ def predict(
         spare_result(output, force)
     recordings = _recordings(result, run, new)
     warn_about(recordings)
+    _warn_if_sparse(recordings, result.recordings)
     runs = [predict_recording(model, values, recording, *stepping) for recording in recordings]
     prediction = Prediction(
         [dataclasses.replace(r, observations=p.observations) for r, p in zip(recordings, runs, strict=True)],
@@ -70,6 +75,18 @@ def predict(
 
         write_recordings(output, prediction.recordings, model)
     return prediction
+
+
+def _warn_if_sparse(recordings: Sequence[Recording], fitted: Sequence[Recording]) -> None:
+    """A stimulus is often written as its changes alone, and is then predicted only at those."""
+    usual = max(typical_step(each.time) for each in fitted)
+    for each in recordings:
+        if (step := typical_step(each.time)) > _SPARSE * usual > 0:
+            _log.warning(
+                "%s: the prediction is given only at its times, %.4g ms apart, and misses what happens "
+                "between them; the fitted data were %.4g ms apart",
+                *(each.source, step, usual),
+            )
 
 
 def _values(result: Result, changes: Mapping[str, float]) -> dict[str, float]:
@@ -100,7 +117,7 @@ def _run_for(
         place, folder, files = str(new), Path(new).parent, [Path(new)]
         settings = parse_settings(read_text(Path(new), "run file"), place, ["model=fitted", *overrides])
     elif isinstance(new, str | os.PathLike):
-        place = "predict"
+        place = _BARE_FILE
         table["validation"] = [_changed({"file": os.fspath(new), **_inherited(result)}, overrides)]
         settings = settings_from_dict(table, place)
     elif stimulus is not None:
@@ -137,6 +154,13 @@ def _recordings(result: Result, run: Run | None, new: NewInput | None) -> list[R
     if run is None:
         return from_arrays(result.model, new, "recordings")
     settings = run.settings
+    if run.place == _BARE_FILE:
+        try:
+            return load_validation(run)
+        except InputError as error:
+            cause = str(error).removeprefix(f"{_BARE_FILE}: validation[0]: ")
+            names_a_key = any(f"`{key}" in cause for key in RecordingSpec.model_fields)
+            raise InputError(cause + "; keys are given here as --set KEY=VALUE" * names_a_key) from None
     if settings.validation:
         return load_validation(run)
     if settings.recordings:

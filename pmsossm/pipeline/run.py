@@ -17,6 +17,7 @@ from pmsossm.settings.parameters import ParameterSpace, resolve_parameters
 from pmsossm.settings.schema import Settings
 
 RunSource = str | os.PathLike[str] | Mapping[str, Any]
+_RECORDING_SUFFIXES = (".abf", ".atf", ".csv", ".dat", ".ibw", ".mat", ".npy", ".npz", ".nwb", ".smr", ".tsv")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,11 @@ def read_run(source: RunSource, overrides: Sequence[str] = ()) -> Run:
         settings = settings_from_dict(table, place)
     elif isinstance(source, str | os.PathLike):
         path = Path(source)
+        if path.suffix.lower() in _RECORDING_SUFFIXES:
+            raise InputError(
+                f"{path}: a run file is needed here, not a recording; "
+                "`pmsossm init NAME --recording FILE` writes one"
+            )
         settings, place, folder, files = load_settings(path, overrides), str(path), path.parent, [path]
     else:
         raise InputError(f"a run is the path of a run file, or a dict, not a {type(source).__name__}")

@@ -49,7 +49,26 @@ def choose_channels(signals: list[Signal], contents: Contents) -> dict[str, Chan
         elif not signal.optional:
             raise InputError(_why_missing(signal, _free(contents, chosen), contents))
     _refuse_sharing(signals, chosen)
+    if not any(signal.observed and signal.name in chosen for signal in signals):
+        _check_stimulus_alone(signals, chosen, contents)
     return chosen
+
+
+def _check_stimulus_alone(signals: list[Signal], chosen: dict[str, Channel], contents: Contents) -> None:
+    """A file to predict may hold only a stimulus. But a clamp's current is a response, and no stimulus."""
+    lacking = next((signal for signal in signals if signal.observed), None)
+    if lacking is None:
+        return
+    guessed = [chosen[each.name] for each in signals if each.name in chosen and each.spec.channel is None]
+    commanded = any(channel.command and is_voltage(channel.unit) for channel in contents.channels)
+    free = _free(contents, chosen)
+    if commanded and is_voltage(lacking.unit) and any(is_current(each.unit) for each in guessed):
+        raise InputError(_why_missing(lacking, free, contents))
+    if unlabelled := [channel for channel in free if not channel.command and not kind_of(channel.unit)]:
+        contents.warnings.append(
+            f"nothing is scored, because no channel has a unit that fits {lacking.name} ({lacking.unit}); "
+            f"if it is among {listed(unlabelled)}, set {lacking.key('channel')} and {lacking.key('unit')}"
+        )
 
 
 def _free(contents: Contents, chosen: dict[str, Channel]) -> list[Channel]:

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.analysis.calibration import warnings_for
+from benchmarks.tracking_warning import warnings_for
 
 
 @pytest.mark.parametrize("case", ["hh", "hh, sigma_V = 5", "hh, no current", "hh, spikes from noise alone"])
@@ -28,3 +28,9 @@ def test_a_model_that_takes_the_response_for_noise_is_caught():
     for seed in range(3):
         (warning,) = warnings_for("b4", seed, changes={"C_m": 300.0})
         assert "linear filter" in warning
+
+
+def test_noise_that_the_recording_lacks_is_no_excuse_for_missing_spikes():
+    for seed in range(100, 103):
+        (warning,) = warnings_for("b4", seed, changes={"G_Na": 0.0, "sigma_V": 10.0})
+        assert "fires 0 spikes" in warning

@@ -84,6 +84,15 @@ def test_every_starting_file_is_valid(name, tmp_path):
     assert "--force" in command("init", name).err
 
 
+def test_init_says_what_the_recording_lacks_and_what_a_name_may_have_meant(tmp_path):
+    (tmp_path / "cell.csv").write_text(CELL)
+    assert command("init", "good", "--recording", "cell.csv").err == ""
+    (tmp_path / "cell.csv").write_text(CELL.replace("V (mV)", "V"))
+    ended = command("init", "bad", "--recording", "cell.csv")
+    assert (ended.status, "`signals.V.unit`" in ended.err) == (0, True)
+    assert "'motoneuron'" in command("init", "motoneuorn").err
+
+
 def test_the_commented_keys_of_a_starting_file_are_real_and_its_defaults_true(tmp_path):
     command("init", "generic")
     text = (tmp_path / "generic.toml").read_text()
@@ -106,6 +115,7 @@ def test_the_commented_keys_of_a_starting_file_are_real_and_its_defaults_true(tm
         ("fit run.toml -o .", "folder"),
         ("fit run.toml -o leaky.toml --force", "an input of the same command"),
         ("fit run.toml -o fit.h5 --set smoother.partcles=5", "did you mean 'particles'"),
+        ("fit cell.abf -o fit.h5", "init NAME --recording"),
         ("fit bare.toml -o fit.h5", "nothing to fit"),
         ("check bare.toml", "nothing to fit"),
         ("simulate run.toml -o data.txt", ".csv"),

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -64,3 +65,17 @@ def test_no_output_takes_the_place_of_a_fit(fit, tmp_path):
         ["report", fit, "-o", other],
     ):
         assert (command(*words).status, other.read_bytes() == fit.read_bytes()) == (2, True), words
+
+
+@pytest.mark.parametrize(
+    ("table", "status", "words"),
+    [
+        ("t (ms),u (mV)\n0,0\n50,1\n100,0\n", 0, "only at its times, 50 ms apart"),
+        ("t (ms),u (mV),response\n0,0,1\n1,1,2\n2,0,3\n", 0, "nothing is scored.*`signals.y.channel`"),
+        ("u (mV),y (mV)\n0,1\n1,2\n0,3\n", 2, "^error: \\S*new.csv: .*`interval`.*--set KEY=VALUE"),
+    ],
+)
+def test_a_doubtful_file_is_not_predicted_in_silence(fit, tmp_path, table, status, words):
+    (tmp_path / "new.csv").write_text(table)
+    ended = command("predict", fit, tmp_path / "new.csv")
+    assert (ended.status, bool(re.search(words, ended.err))) == (status, True), ended.err

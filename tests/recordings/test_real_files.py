@@ -6,7 +6,11 @@ import shutil
 import numpy as np
 import pytest
 
+from pmsossm.errors import InputError
+from pmsossm.model.load import load_model
 from pmsossm.recordings.inspect import format_inspection, inspect_file
+from pmsossm.recordings.load import load_recordings
+from pmsossm.recordings.spec import RecordingSpec
 from tests.recordings.helpers import SHARED, load, needs_shared, refusal
 
 pytestmark = needs_shared
@@ -147,3 +151,9 @@ def test_hvc_current_in_the_unit_that_its_own_notes_give_is_refused():
     message = refusal(SHARED / "hvc", **hvc("20120406_1_3_19", "pA"))
     assert "implausibly small" in message
     assert "`signals.I_ext.unit`" in message
+
+
+def test_voltage_clamp_is_no_stimulus_to_predict():
+    spec = RecordingSpec(file="abf/171116sh_0011.abf")
+    with pytest.raises(InputError, match="voltage clamp"):
+        load_recordings(spec, load_model("generic", SHARED), SHARED, "", need_observations=False)

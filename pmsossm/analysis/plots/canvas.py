@@ -88,7 +88,7 @@ def panels(
     spacing = {"hspace": gaps[0] / height, "wspace": gaps[1] / width, "width_ratios": widths}
     axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=grid | spacing)
     for panel in axes.flat:
-        panel.xaxis.set_major_locator(MaxNLocator(max(3, 8 // columns + 1), steps=[1, 2, 5, 10]))
+        panel.xaxis.set_major_locator(MaxNLocator(max(3, 12 // columns + 1), steps=[1, 2, 5, 10]))
         panel.yaxis.set_major_locator(MaxNLocator(3 if height < 1.5 else 5, steps=[1, 2, 5, 10]))
     return figure, axes
 

@@ -58,7 +58,8 @@ def estimate_plots(result: Result) -> Iterator[Plot]:
         names = [printable(name, 26) if panel is bounded else "" for name in shown]
         panel.set_yticks(range(len(shown)), names)
         panel.set_ylim(len(shown) - 0.4, -0.6)
-        panel.grid(axis="y", color="#EEEEEE")
+        panel.set_axisbelow(True)
+        panel.grid(axis="y", color="#DDDDDD")
     bounded.set_xticks([0, 0.5, 1], ["lower bound", "", "upper bound"])
     bounded.set(xlim=(-0.03, 1.03), xlabel="Place within the bounds, on the scale of the search")
     if calibrated:
@@ -67,7 +68,7 @@ def estimate_plots(result: Result) -> Iterator[Plot]:
         relative.set_xticks(ticks, list(map(str, ticks)))
         relative.set(xlim=(-300, 300), xlabel="Interval, in percent of the estimate")
         relative.minorticks_off()
-        relative.grid(axis="x", color="#EEEEEE")
+        relative.grid(axis="x", color="#DDDDDD")
     legend(figure, entries)
     caption = (
         "An estimate at a bound suggests that the bound is too tight, or that the model lacks something."

@@ -24,7 +24,7 @@ from pmsossm.analysis.plots.canvas import (
 )
 from pmsossm.analysis.signals import voltages
 from pmsossm.analysis.spikes import spike_times
-from pmsossm.analysis.tables import number, printable
+from pmsossm.analysis.tables import labels, number, printable
 from pmsossm.model import graph
 from pmsossm.model.definition import TIME, Model
 from pmsossm.recordings.recording import Recording
@@ -95,11 +95,12 @@ def prediction_plots(
                     _mark_spikes(panel, x, both)
         legend(sheet.figure, {"recorded": DATA, "free run": FREE})
         caption = "The model under the recorded input, with its noise off. Ticks above a voltage mark spikes."
-        yield Plot(f"{kind}_{index}", _name(recording, index), caption + sheet.caption, sheet.figure)
+        yield Plot(f"{kind}_{index}", _name(recordings, index), caption + sheet.caption, sheet.figure)
 
 
 def _states(result: Result, index: int, smoothed: Mapping[str, Floats]) -> Iterator[Plot]:
-    model, recording = result.model, result.recordings[index]
+    model, recordings = result.model, result.recordings
+    recording = recordings[index]
     names, length = _observed(model, [recording]), len(recording.time)
     direct = {
         name: item.mean.name for name in names if (item := model.observations[name]).mean.name in model.states
@@ -134,7 +135,7 @@ def _states(result: Result, index: int, smoothed: Mapping[str, Floats]) -> Itera
     caption = (
         "The smoother follows the data closely even with a poor model, so judge the fit by its free runs."
     )
-    yield Plot(f"states_{index}", _name(recording, index), caption + sheet.caption, sheet.figure)
+    yield Plot(f"states_{index}", _name(recordings, index), caption + sheet.caption, sheet.figure)
 
     if hidden and not stacked and index == _chosen(model, result.recordings)[0]:
         shown = hidden[: 2 * _MOST_TILES]
@@ -146,7 +147,7 @@ def _states(result: Result, index: int, smoothed: Mapping[str, Floats]) -> Itera
         caption = (
             f"The smoothed hidden states, over the stretch shown in detail above.{_left_out(shown, hidden)}"
         )
-        yield Plot(f"hidden_{index}", f"Hidden states of {_name(recording, index)}", caption, figure)
+        yield Plot(f"hidden_{index}", f"Hidden states of {_name(recordings, index)}", caption, figure)
 
 
 class _Sheet:
@@ -184,7 +185,9 @@ class _Sheet:
         self.axes[row, 0].set_title(title)
         if len(self.parts) > 1:
             ends = self.time[self.detail][[0, -1]] / self.units[0][0]
-            self.axes[row, 0].axvspan(*ends, color="#FDF3D0", linewidth=0, zorder=0)
+            self.axes[row, 0].axvspan(
+                *ends, color="#FBE9A7", linewidth=2.5, zorder=0
+            )  # seen even in a minute
         return places
 
 
@@ -227,8 +230,8 @@ def _chosen(model: Model, recordings: Sequence[Recording]) -> list[int]:
     return sorted({int(ranked[-1]), int(ranked[len(ranked) // 2])})
 
 
-def _name(recording: Recording, index: int) -> str:
-    return printable(recording.source or f"recording {index}", 100)
+def _name(recordings: Sequence[Recording], index: int) -> str:
+    return printable(labels([each.source for each in recordings])[index], 100)
 
 
 def _left_out(shown: Sequence[Any], every: Sequence[Any]) -> str:
@@ -268,7 +271,7 @@ def _overview(
         span(panel, x)
         score = scores["recordings"][index]["signals"].get(name) if scores else None
         note = f", r = {number(score['correlation'], '.2f')}" if score else ""
-        panel.set_title(printable(_name(recording, index), 130 // columns - len(note)) + note, fontsize=8)
+        panel.set_title(printable(_name(recordings, index), 130 // columns - len(note)) + note, fontsize=8)
     legend(figure, {"recorded": DATA if scores else FAINT, label: colour})
     caption = (
         f"{labelled(name, model.observations[name].unit)} in each recording.{_left_out(shown, recordings)}"

@@ -1,4 +1,7 @@
-"""How often the warning about tracking fires. For the full table: python -m tests.analysis.calibration"""
+"""How often the warning that a model only tracks is given, for right models and for wrong ones.
+
+python -m benchmarks.tracking_warning
+"""
 
 import numpy as np
 
@@ -34,12 +37,14 @@ def warnings_for(case, seed, error=0.0, changes=None):
     return free_run_warnings(true.model, values, [recording], [prediction], DT)
 
 
+def main():
+    print("| Cell | Right model, of 20 | Wrong model, of 10 |\n|---|---|---|")
+    for case, (name, *_) in CELLS.items():
+        wrong = {key: 10.0 for key in cell(name).parameters if key.startswith("sigma_V")} | {"G_Na": 0.0}
+        false_alarms = sum(bool(warnings_for(case, seed, error=0.02)) for seed in range(200, 220))
+        caught = sum(bool(warnings_for(case, seed, changes=wrong)) for seed in range(200, 210))
+        print(f"| {case} | {false_alarms} | {caught} |", flush=True)
+
+
 if __name__ == "__main__":
-    print(
-        "Case | warnings in 20 right fits, with conductances 2% off | in 10 with no sodium and sigma_V = 10"
-    )
-    for case in CELLS:
-        wrong = {name: 10.0 for name in cell(CELLS[case][0]).parameters if name.startswith("sigma_V")}
-        false_alarms = sum(bool(warnings_for(case, seed, error=0.02)) for seed in range(20, 40))
-        caught = sum(bool(warnings_for(case, seed, changes=wrong | {"G_Na": 0.0})) for seed in range(20, 30))
-        print(case, false_alarms, caught, sep=" | ")
+    main()
