@@ -34,12 +34,12 @@ else
     launcher+=(-n "$SLURM_NTASKS")
 fi
 
+warned='' cancelled=''
+trap 'warned=yes signalled=yes; kill -USR1 $!' USR1
+trap 'cancelled=yes signalled=yes' TERM # SLURM signals the ranks itself; stay while they checkpoint
 # Bash runs a trap only between commands, so the fit runs in the background.
 "${launcher[@]}" pmsossm fit "$run" -o "$output" --resume "$@" &
 fit=$!
-warned='' cancelled=''
-trap 'warned=yes signalled=yes; kill -USR1 "$fit"' USR1
-trap 'cancelled=yes signalled=yes' TERM # SLURM signals the ranks itself; stay while they checkpoint
 signalled=yes
 while [[ $signalled ]]; do
     signalled=''

@@ -22,7 +22,7 @@ import psutil
 import pytest
 
 REPOSITORY = Path(__file__).resolve().parent.parent
-TIMEOUT = 120
+TIMEOUT = 300
 
 # Each library ignores the other's variables.
 LAUNCH_ENVIRONMENT = {

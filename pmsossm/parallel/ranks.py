@@ -23,6 +23,8 @@ MESSAGE_LIMIT = 2**30
 _GRACE_SECONDS = 2.0
 # The same where they are known to have: one may be closing files on a slow disk.
 _SHARED_GRACE_SECONDS = 120.0
+# How long a rank that gives up listens for a lower one that has too, and then waits for it to end the job.
+_LISTEN_SECONDS, _SILENT_SECONDS = 1.0, 10.0
 
 
 class Ranks:
@@ -178,7 +180,7 @@ class Ranks:
         except BaseException as error:
             shared = isinstance(error, Stopped) or getattr(error, "ranks_failed", 1) == self.size
             # Lower ranks give up first, so that few of a thousand failing ranks ever reach _abort.
-            grace = (_SHARED_GRACE_SECONDS if shared else _GRACE_SECONDS) + 0.5 * self.rank.bit_length()
+            grace = (_SHARED_GRACE_SECONDS if shared else _GRACE_SECONDS) + 0.25 * self.rank.bit_length()
             if not _wait_for(alarm.Ibarrier().Test, grace):
                 self._abort(error, alarm)
             private.Free()
@@ -189,10 +191,10 @@ class Ranks:
 
     def _abort(self, error: BaseException, alarm: Any) -> NoReturn:
         # Of ranks that give up together, the lowest silences the others, so that the cause is shown once.
-        peers = range(self.rank + 1, min(self.size, 2 ** self.rank.bit_length()))
+        peers = () if alarm.Iprobe() else range(self.rank + 1, self.size)
         _notices = [alarm.Isend(b"", peer) for peer in peers]
-        if _wait_for(alarm.Iprobe, 0.25):
-            time.sleep(_GRACE_SECONDS)
+        if _wait_for(alarm.Iprobe, _LISTEN_SECONDS):
+            time.sleep(_SILENT_SECONDS)
         expected = isinstance(error, PmsossmError)
         cause = str(error) if expected else "".join(traceback.format_exception(error)).rstrip()
         print(f"error on rank {self.rank}: {cause}", file=sys.stderr, flush=True)

@@ -20,6 +20,8 @@ from pmsossm.version import __version__
 
 FORMAT_VERSION = 1
 _AFRESH = "to start afresh, use --force without --resume"
+# An identity lists all of these, so one that only one side has is another version's, and cannot be matched.
+_SETTINGS = ("smoother.", "refine.")
 _LONGEST_SHOWN = 48  # longer values are texts and checksums, which tell a reader nothing
 
 
@@ -140,6 +142,7 @@ def require_same_run(place: Path, saved: dict[str, str], identity: dict[str, str
         _describe(name, saved.get(name), identity.get(name))
         for name in {**saved, **identity}
         if saved.get(name) != identity.get(name)
+        and ((name in saved and name in identity) or not name.startswith(_SETTINGS))
     ]
     if changes:
         more = f"; and {len(changes) - 8} more" if len(changes) > 8 else ""

@@ -24,11 +24,11 @@ def fit(output, *flags, faults=(), run_file=RUN):
 
 
 @functools.cache
-def unbroken(*flags):
+def unbroken(*flags, run_file=RUN):
     """The result of one process that nothing disturbed."""
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
-    run(fit(Path(folder, "fit.h5"), *flags), timeout=300)
+    run(fit(Path(folder, "fit.h5"), *flags, run_file=run_file), timeout=600)
     return Path(folder, "fit.h5")
 
 

@@ -6,12 +6,12 @@ raise the checkpoint's FORMAT_VERSION so that the old one is refused with a reas
 
 import shutil
 
+from pmsossm.settings.load import load_settings, settings_to_toml
 from tests.cluster.fits import RUN, fit
 from tests.mpi import run, run_cli
 
 KEPT = RUN.parent / "kept"
 STOPPED_AFTER = 150
-FLAGS = ["--set", "smoother.particles=96"]
 
 if __name__ == "__main__":
     shutil.rmtree(KEPT, ignore_errors=True)
@@ -20,7 +20,11 @@ if __name__ == "__main__":
     run_cli(["simulate", RUN, "--set", "simulate.duration=20", "-o", KEPT / "cell.csv"])
     text = RUN.read_text().partition("[simulate]")[0]
     (KEPT / "run.toml").write_text(f'{text}[[recordings]]\nfile = "cell.csv"\n')
+    # With every default written out, so that the run stays the same when a default changes.
+    (KEPT / "run.toml").write_text(
+        settings_to_toml(load_settings(KEPT / "run.toml", ["smoother.particles=96"]))
+    )
     shutil.copy(RUN.with_name("model.toml"), KEPT)
-    command = fit("fit.h5", *FLAGS, faults=[f"signal@{STOPPED_AFTER}"], run_file="run.toml")
+    command = fit("fit.h5", faults=[f"signal@{STOPPED_AFTER}"], run_file="run.toml")
     stopped = run(command, 2, cwd=KEPT, check=False)
     assert stopped.returncode == 75, stopped.stderr

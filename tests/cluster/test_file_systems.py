@@ -3,7 +3,6 @@
 import fcntl
 import json
 import signal
-import subprocess
 
 import pytest
 
@@ -16,12 +15,13 @@ from tests.mpi import run, run_cli, start
 def disk(tmp_path):
     """A small disk of the test's own, which is real even for root. Gives the prefix that a command needs."""
     unshare = ["unshare", "--map-root-user", "--mount"]
-    if subprocess.run(["sh", "-c", '"$@" true', "-", *unshare], capture_output=True).returncode:
-        pytest.skip("cannot make a mount namespace")
-    mount = 'mount -t tmpfs -o size=4m tmpfs "$0" && echo mounted && exec sleep 300'
-    with start([*unshare, "sh", "-c", mount, tmp_path]) as holder:
-        holder.wait_until(lambda: holder.output()[0])
-        yield ["nsenter", "--target", holder.process.pid, "--user", "--mount", "--preserve-credentials"]
+    mount = 'mount -t tmpfs -o size=4m tmpfs "$0" && echo mounted && exec sleep 3600'
+    with start(["env", *unshare, "sh", "-c", mount, tmp_path]) as holder:
+        holder.wait_until(lambda: holder.output()[0] or holder.process.poll() is not None)
+        enter = ["nsenter", "--target", holder.process.pid, "--user", "--mount", "--preserve-credentials"]
+        if not holder.output()[0] or run(["env", *enter, "true"], check=False).returncode:
+            pytest.skip("cannot mount a disk in a namespace")
+        yield enter
 
 
 def remount(disk, folder, options):
@@ -70,7 +70,7 @@ def test_two_jobs_with_one_output_and_no_locks_from_hdf5(tmp_path):
         assert (second.returncode, second.stderr.count("another job is writing it")) == (2, 1)
         assert not load_result(output).complete
         first.process.send_signal(signal.SIGTERM)
-        assert first.finish(30).returncode == 75
+        assert first.finish().returncode == 75
     with output.open("rb") as held:
         fcntl.flock(held, fcntl.LOCK_EX)  # any lock that HDF5 asks for now fails
         insist = {"HDF5_USE_FILE_LOCKING": "TRUE"}

@@ -15,7 +15,7 @@ from tests.mpi import script, start
 @pytest.fixture
 def output(tmp_path, monkeypatch):
     monkeypatch.setattr(locking, "BEAT_SECONDS", 0.02)
-    monkeypatch.setattr(locking, "_BEATS_MISSED", 25)
+    monkeypatch.setattr(locking, "_BEATS_MISSED", 1000)  # a slow disk must not make a live job look dead
     monkeypatch.setattr(locking, "_DYING_SECONDS", 0.1)
     return tmp_path / "fit.h5"
 
@@ -35,7 +35,7 @@ def test_a_live_job_is_named_and_a_killed_one_is_replaced(output):
         from pmsossm.results.locking import claim_output
         with claim_output(sys.argv[1]):
             print("held", flush=True)
-            time.sleep(60)
+            time.sleep(600)
     """
     with start(script(holder, output), env={"SLURM_JOB_ID": "41"}) as job:
         job.wait_until(lambda: job.output()[0])
@@ -56,6 +56,7 @@ def test_a_job_on_another_host_is_seen_without_locks(output, monkeypatch, flock)
         with pytest.raises(InputError, match="another job is writing it"):
             claim(output)
     output.with_name("fit.h5.lock").write_text(left)  # as if it had been killed
+    monkeypatch.setattr(locking, "_BEATS_MISSED", 4)
     assert claim(output) == os.getpid()
 
 

@@ -7,7 +7,7 @@ import signal
 
 import pytest
 
-from benchmarks.kills import kill_and_resume
+from benchmarks.kills import Killer
 from pmsossm.results.checkpoint import checkpoint_folder
 from pmsossm.results.result import load_result
 from tests.cluster.fits import OBSERVATIONS, RUN, differences, fit, unbroken
@@ -40,7 +40,7 @@ def test_signals_to_the_launcher_stop_all_ranks_at_one_observation(output):
         with start(fit(output, "--resume", faults=["hold@70"]), 2) as job:
             job.wait_until(lambda: job.output()[1].count("holding") == 2)
             job.process.send_signal(number)
-            stopped = job.finish(30)
+            stopped = job.finish()
         done += 70
         assert load_result(output).observations_done == done
         if number == signal.SIGUSR1 or not is_open_mpi():  # which on the others ends the job in its own way
@@ -68,7 +68,7 @@ def test_the_time_limit_and_the_summary_of_a_stopped_run(output):
 @pytest.mark.parametrize("fault", ["raise", "kill"])
 def test_one_rank_fails_and_all_end(output, fault):
     with start(fit(output, faults=["checkpoint@100", f"{fault}@150", "grace@0"]), 3) as job:
-        failed = job.finish(30)
+        failed = job.finish()
         assert not job.ranks()
     assert failed.returncode not in (0, 75)
     if fault == "raise":
@@ -114,8 +114,6 @@ def test_a_changed_run_is_refused_and_a_moved_one_is_not(output, tmp_path_factor
 
 
 def test_kills_at_random_moments(tmp_path):
-    generator = random.Random(0)
-    for trial in range(2):
-        output = tmp_path / f"{trial}.h5"
-        kill_and_resume(output, [], generator, {1: 0.3, 2: 0.3})
-        assert differences(output, unbroken()) == []
+    killer = Killer(RUN, [], tmp_path, random.Random(0))
+    for phase, ranks, resumed_on in [("smoothing", 2, 1), ("predicting", 1, 2)]:
+        assert killer.kill_and_resume(phase, ranks, resumed_on).changed == []

@@ -79,7 +79,7 @@ def test_slurm_requeues_only_a_job_that_ran_out_of_time(variables, sent, status,
             job.wait_until(lambda: job.output()[0])
             # SLURM warns the script alone, and cancels all its processes.
             (os.kill if sent == signal.SIGUSR1 else os.killpg)(job.process.pid, sent)
-        done = job.finish(20)
+        done = job.finish()
     assert (done.returncode, ["scontrol", "requeue", "7"] in calls(variables)) == expected
 
 

@@ -1,11 +1,12 @@
 """The SLURM scripts under a real SLURM. It takes minutes, so it runs only with PMSOSSM_TEST_SLURM=1.
 
-It needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
+It needs root, and Debian's slurmctld, slurmd, slurm-client and munge; with Open MPI, libpmix-dev too.
 """
 
 import os
 import re
 import shlex
+import shutil
 import sys
 import tempfile
 import time
@@ -19,6 +20,7 @@ from tests.cluster.fits import RUN, differences, unbroken
 from tests.mpi import REPOSITORY, is_open_mpi, run, script, start
 
 pytestmark = pytest.mark.skipif(not os.environ.get("PMSOSSM_TEST_SLURM"), reason="set PMSOSSM_TEST_SLURM=1")
+PROGRAMS = ("slurmctld", "slurmd", "sbatch", "munged", "unshare", "nsenter", "ip", "script")
 JOB_SCRIPT = REPOSITORY / "launch" / "slurm.sbatch"
 # The job's `pmsossm` waits for a signal at the hundredth observation, in its first round only.
 HOLDING = f"""#!/bin/sh
@@ -28,14 +30,18 @@ exec {sys.executable} {REPOSITORY}/tests/cluster/faults.py "${{SLURM_RESTART_COU
 
 @pytest.fixture(scope="module")
 def slurm():
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
+    unshare = ["unshare", "--net", "--uts", "--pid", "--mount-proc", "--kill-child"]
+    if missing := [name for name in PROGRAMS if not shutil.which(name, path=path)]:
+        pytest.skip(f"needs {', '.join(missing)}")
+    if os.geteuid() or run([*unshare, "true"], check=False).returncode:
+        pytest.skip("needs root and namespaces")
     unbroken()
     with tempfile.TemporaryDirectory() as folder:  # pytest's own are too long for a socket's name
-        variables = {"SLURM_CONF": f"{folder}/slurm.conf"}
-        variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        unshare = ["unshare", "--net", "--uts", "--pid", "--mount-proc", "--kill-child"]
+        variables = {"SLURM_CONF": f"{folder}/slurm.conf", "PATH": path}
         node = [*unshare, "bash", Path(__file__).with_name("slurm_node.sh"), folder]
         with start(node, env=variables) as daemons:
-            daemons.wait_until(lambda: "ready" in daemons.output()[0], 60)
+            daemons.wait_until(lambda: "ready" in daemons.output()[0])
             [first] = psutil.Process(daemons.process.pid).children()
             enter = ["nsenter", "--target", first.pid, "--net", "--uts", "--pid", "--mount", f"--wd={folder}"]
             # Jobs inherit the environment of `run`, whose clean-up must not take them for its own.
@@ -100,7 +106,9 @@ def test_a_cancelled_job_checkpoints_and_stays_cancelled(slurm, tmp_path):
 
 
 def test_a_killed_rank_fails_the_job(slurm, tmp_path):
-    assert FitJob(slurm, tmp_path, srun_for_this_mpi(), "kill@100").finish() == ("FAILED", 0)
+    job = FitJob(slurm, tmp_path, srun_for_this_mpi(), "kill@100")
+    assert job.finish() == ("FAILED", 0)
+    assert "task 1: Killed" in job.log.read_text()
 
 
 def test_srun_without_mpi_is_fatal_and_shown_once(slurm):

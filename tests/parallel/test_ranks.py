@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -23,17 +24,18 @@ FAILING = """
     module._GRACE_SECONDS = 0.5
     with world().guarded() as ranks:
         ranks.allgather(0)
-        if ranks.rank >= 2:
+        if ranks.rank in (1, 3):
+            time.sleep(0.3 * (ranks.rank == 1))  # ranks never fail at quite the same moment
             raise InputError("the " + "cause")
         ranks.allgather(0)
 """
 
 
 def test_ranks_that_fail_alone_end_the_job_and_one_says_why():
-    done = run_script(FAILING, 4, check=False, timeout=30)
+    done = run_script(FAILING, 4, check=False)
     assert done.returncode == 2
     assert done.stderr.count("the cause") == 1
-    assert "error on rank 2: the cause" in done.stderr
+    assert re.search("error on rank [13]: the cause", done.stderr)
 
 
 SLOW_TO_CLOSE = """

@@ -94,14 +94,14 @@ def test_a_wrong_mode_is_refused(environment):
 
 
 def test_a_foreign_launcher_is_fatal_and_shown_once():
-    done = run_script(FOREIGN + REPORT, 2, check=False, timeout=30)
+    done = run_script(FOREIGN + REPORT, 2, check=False)
     assert (done.returncode, done.stdout) == (1, "")
     assert done.stderr.count("started 2 processes, but each thinks that it is alone") == 1
     assert "Use the mpirun that came with that library" in done.stderr
 
 
 def test_a_missing_library_is_fatal_and_shown_once():
-    done = run_script(REPORT, 3, env=NO_LIBRARY, check=False, timeout=30)
+    done = run_script(REPORT, 3, env=NO_LIBRARY, check=False)
     assert (done.returncode, done.stdout) == (1, "")
     assert done.stderr.count("no MPI library loads") == 1
     assert "pmsossm[mpich]" in done.stderr
@@ -109,7 +109,7 @@ def test_a_missing_library_is_fatal_and_shown_once():
 
 def test_ranks_do_not_wait_for_one_that_has_no_library():
     lacking = ["env", "MPI4PY_LIBMPI=/no/such/libmpi.so", *script(REPORT)]
-    done = run([*lacking, ":", "-n", 1, *script(REPORT)], 1, check=False, timeout=30)
+    done = run([*lacking, ":", "-n", 1, *script(REPORT)], 1, check=False)
     assert done.returncode != 0
     assert done.stderr.count("no MPI library loads") == 1
 

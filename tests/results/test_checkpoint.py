@@ -121,6 +121,13 @@ def test_a_changed_run_is_refused_by_name_and_nothing_is_lost(folder, change, sa
     assert saved_step(folder) == 1
 
 
+def test_a_setting_that_only_one_version_has_is_no_change(tmp_path):
+    older, newer = {"smoother.gone": "1", "smoother.lag": "5"}, {"refine.new": "2", "smoother.lag": "5"}
+    checkpoint.require_same_run(tmp_path, older, newer)
+    with pytest.raises(InputError, match=r"has changed: smoother\.lag was 5 and is now 6\. "):
+        checkpoint.require_same_run(tmp_path, older, newer | {"smoother.lag": "6"})
+
+
 def test_a_later_format_is_refused(folder, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "FORMAT_VERSION", 2)

@@ -4,13 +4,13 @@ import numpy as np
 
 from pmsossm.results.result import load_result
 from tests.cluster.fits import fit
-from tests.cluster.keep_checkpoint import FLAGS, KEPT, STOPPED_AFTER
+from tests.cluster.keep_checkpoint import KEPT, STOPPED_AFTER
 from tests.mpi import run
 
 
 def test_a_checkpoint_of_format_1_resumes(tmp_path):
     folder = shutil.copytree(KEPT, tmp_path / "kept")
-    said = run(fit("fit.h5", "--resume", *FLAGS, run_file="run.toml"), cwd=folder).stderr
+    said = run(fit("fit.h5", "--resume", run_file="run.toml"), cwd=folder).stderr
     assert f"resuming after {STOPPED_AFTER} observations" in said
     stopped, resumed = load_result(KEPT / "fit.h5"), load_result(folder / "fit.h5")
     assert resumed.complete
