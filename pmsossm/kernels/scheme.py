@@ -1,8 +1,9 @@
 """The integrators, as sequences of updates to single states.
 
 "euler" is Euler-Maruyama: all states move at once. "exponential" moves one state at a time, by the
-solution of its equation linearised in itself with the others held. That is exact for a gate or a membrane,
-and stable at any step. The sequence is a palindrome, which makes the whole step second order.
+solution of its equation linearised in itself with the others held. For a gate or a membrane that is stable
+at any step. The sequence is a palindrome, which makes the whole step second order. Noise is damped like the
+drift, so a state whose time constant is far below the step fluctuates less than it should, never more.
 """
 
 from dataclasses import dataclass

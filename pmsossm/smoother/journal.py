@@ -59,7 +59,9 @@ class Journal:
     def outcome(self, summary: Floats, sample: Floats) -> Outcome:
         """`sample` holds the parameters of a few particles, on the scale of the search."""
         estimate, spread = self._natural(summary)
-        candidates = np.concatenate([self._path[::-1], self._problem.space.from_search(sample)])
+        space = self._problem.space
+        candidates = np.concatenate([self._path[::-1], space.from_search(sample)])
+        candidates = np.clip(candidates, space.lower, space.upper)  # rounding can step over a bound
         return Outcome(estimate, spread, self._log_likelihood, candidates)
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
