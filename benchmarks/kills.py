@@ -30,7 +30,14 @@ PHASES = ("starting", *STAGES, "tidying up")
 # So often that many kills fall within a checkpoint.
 _OFTEN = ("--set", "checkpoint.every=0.02")
 _RUN = REPOSITORY / "configs" / "quickstart.toml"
-_SHORTENED = ("--set", "simulate.duration=100", "--set", "smoother.particles=500", "--set", "refine.starts=4")
+_SHORTENED = (
+    "--set",
+    "simulate.duration=100",
+    "--set",
+    "smoother.particles=2000",
+    "--set",
+    "refine.starts=4",
+)
 
 
 @dataclass(frozen=True)
