@@ -87,7 +87,10 @@ def _top(result: Result) -> list[str]:
     if not result.complete:
         state = f"The fit failed: {result.failure}" if result.failure else "The fit is not complete"
         reached = f"{result.observations_done:,} of {result.observations:,} observations"
-        notices.insert(0, f"{state.rstrip('.')}. It reached {reached}, and its stage was {result.stage}.")
+        advice = "" if result.failure else " Unless it is still running, continue it with fit --resume."
+        notices.insert(
+            0, f"{state.rstrip('.')}. It reached {reached}, and its stage was {result.stage}.{advice}"
+        )
     shown = [page.text("p", notice, "notice") for notice in notices]
     return [page.facts(facts), *(shown or [page.text("p", "The fit gave no warnings.")])]
 
@@ -113,7 +116,8 @@ def _estimates(result: Result, show: Show) -> list[str]:
     if not result.parameters:
         note = "No parameter was free: the run estimated the states alone."
     elif not any(each.interval for each in result.parameters.values()):
-        note = "These estimates have no intervals, which only an accepted refinement gives."
+        why = "The warnings above say why." if result.refinement else "Only refinement gives them."
+        note = f"These estimates have no intervals. {why}"
     else:
         note = "Intervals hold if the model is right. They do not include the error of the model itself."
     return [
@@ -128,7 +132,7 @@ def _estimates(result: Result, show: Show) -> list[str]:
 def _estimate_table(estimates: dict[str, Estimate]) -> Table:
     def cells(name: str, each: Estimate) -> dict[str, str]:
         form = f".{_digits(each)}g"
-        notes = ["undetermined"] * each.undetermined + ["on a bound"] * each.on_bound
+        notes = ["not determined"] * each.undetermined + ["on a bound"] * each.on_bound
         return {
             "Parameter": name,
             "Unit": each.unit,

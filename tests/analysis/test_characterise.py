@@ -42,7 +42,10 @@ def test_b4_has_the_spike_and_the_curves_of_the_paper():
 
 
 def test_a_pacemaker_has_no_resting_potential():
-    assert described(cell("hh"))["curves"]["rest_mV"] is None
+    found = described(cell("hh"))
+    assert found["curves"]["rest_mV"] is None
+    assert found["curves"]["current"] == list(range(-6, 21, 2))  # round levels over its range of -5 to 20
+    assert found["spikes"]["model"]["in_steps"]
 
 
 def test_the_cell_and_the_model_are_measured_on_the_same_steps():

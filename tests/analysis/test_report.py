@@ -14,6 +14,7 @@ from pmsossm.analysis.characterise import characterise
 from pmsossm.analysis.plots import canvas
 from pmsossm.analysis.plots.diagnostics import autocorrelation
 from pmsossm.analysis.report import write_report
+from pmsossm.analysis.tables import labels
 from tests.analysis.cells import DT, cell
 from tests.analysis.results import made_up_result
 
@@ -60,7 +61,7 @@ def test_a_whole_report_stands_alone_and_keeps_text_as_text(tmp_path):
     assert all(np.asarray(image.convert("L")).std() > 5 for image in page.images)
     assert all(link.startswith("#") for link in page.links)
     assert not page.tags & {"b", "script", "link"}
-    for expected in (f"a warning about {AWKWARD}", "1.85 to 2.6", "undetermined", "rests at -65.0 mV"):
+    for expected in (f"a warning about {AWKWARD}", "1.85 to 2.6", "not determined", "rests at -65.0 mV"):
         assert expected in page.text
 
 
@@ -77,6 +78,11 @@ def test_an_incomplete_result_shows_what_it_has(tmp_path, done, sizes, figures):
     assert "The fit failed: all particles died" in page.text
     assert f"{done} of 400 observations" in page.text
     assert len(page.images) == figures
+
+
+def test_recordings_lose_only_the_folder_that_they_share():
+    assert labels(["/lab/a1/c.abf", "/lab/a2/c.abf, sweep 1"]) == ["a1/c.abf", "a2/c.abf, sweep 1"]
+    assert labels(["/lab/c.abf"]) + labels(["c.abf", ""]) == ["c.abf", "c.abf", "recording 1"]
 
 
 def test_a_long_line_keeps_its_extremes_and_its_gaps():

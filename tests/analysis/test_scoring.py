@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from pmsossm.analysis.prediction import Prediction
 from pmsossm.analysis.scoring import repeat_groups, score_predictions
 from pmsossm.recordings.recording import Recording
+from tests import manual
 from tests.analysis.cells import cell, lab_file, needs_recordings, random_steps
 
 TIME = np.arange(10_000) * 0.1
@@ -95,3 +96,8 @@ def test_the_raphe_cell_agrees_with_itself_as_published():
     assert repeats["signals"]["V"]["correlation"] == pytest.approx(0.94, abs=0.005)
     assert repeats["signals"]["V"]["coincidence"] == pytest.approx(0.83, abs=0.015)
     assert repeat_groups(lab_file("nwb/LantyerEtAl2018_180817_ME_9_CC.nwb")) == []
+
+
+def test_the_manual_lists_every_score():
+    scores = scored(train(100), train(101))["signals"]["V"]
+    assert {"unit", *manual.rows(manual.page("prediction.md"), "Scores")} == scores.keys()

@@ -57,7 +57,7 @@ def test_a_file_of_format_1_still_reads():
     assert result.state("x").mean.shape == (2, len(result.recordings[0].time))
     assert result.settings.smoother.particles == result.particles == 101
     again = pmsossm.predict(result).recordings[0].observations["y"]
-    np.testing.assert_allclose(again, result.free_run[0].observed["y"], atol=0.05)
+    np.testing.assert_allclose(again, result.validation[0].observed["y"], atol=0.05)
 
 
 def test_what_is_no_result_is_named(tmp_path):

@@ -35,6 +35,8 @@ def gating_plots(result: Result) -> Iterator[Plot]:
         return
     truth = {name: each.true for name, each in result.parameters.items() if each.true is not None}
     true_gates = gating_curves(result.model, result.values | truth, _VOLTAGES) if truth else []
+    fitted = {gate.name: gate for gate in gates}
+    true_gates = [true for true in true_gates if true.name in fitted and _differ(true, fitted[true.name])]
     by_unit = [[gate for gate in gates if gate.unit == unit] for unit in dict.fromkeys(g.unit for g in gates)]
     groups = [same[i : i + len(PALETTE)] for same in by_unit for i in range(0, len(same), len(PALETTE))]
     shown = groups[:_MOST_ROWS]
@@ -57,9 +59,13 @@ def gating_plots(result: Result) -> Iterator[Plot]:
         tau.legend(
             handles, [f" {name}" for name in names], loc="upper left", bbox_to_anchor=(1.02, 1.08), fontsize=8
         )
-    caption = "At the estimates." + " Dashed: at the true values." * bool(truth)
+    caption = "At the estimates." + " Dashed: at the true values." * bool(true_gates)
     caption += f" Of {len(gates)} gates, {sum(map(len, shown))} are shown." * (len(shown) < len(groups))
     yield Plot("gating", "Gating curves", caption, figure)
+
+
+def _differ(a: Gate, b: Gate) -> bool:
+    return not (np.array_equal(a.steady, b.steady) and np.array_equal(np.asarray(a.tau), np.asarray(b.tau)))
 
 
 def _draw_gate(steady: Axes, tau: Axes, gate: Gate, **style: Any) -> Any:
@@ -77,14 +83,15 @@ def cell_plots(described: Mapping[str, Any]) -> Iterator[Plot]:
         entries, caption = {}, ""
         for whose, label, colour in (("cell", "cell", DATA), ("model", "model", FREE)):
             if spikes := found["spikes"][whose]:
-                axes[0].plot(*spikes["waveform"].values(), color=colour, linewidth=1.4)
+                width = 2.6 if whose == "cell" else 1.2  # both show where they agree
+                axes[0].plot(*spikes["waveform"].values(), color=colour, linewidth=width)
                 axes[0].set(title="Median spike (mV)", xlabel="Time from crossing -20 mV (ms)")
                 entries[label] = colour
             if steps := found["steps"]:
                 _draw_curves(axes[-2:], steps["current"], steps[whose], "o", colour)
                 entries[label] = colour
         if found["steps"]:
-            caption += "Dots are the responses of the cell and of the model to the recorded steps. "
+            caption += "Rings are the cell's responses to the recorded steps, and large dots the model's. "
         if curves := found["curves"]:
             _draw_curves(axes[-2:], curves["current"], curves, ".-", MODEL)
             entries[f"model, steps of {curves['step_ms']:g} ms"] = MODEL
@@ -104,4 +111,6 @@ def _draw_curves(
     axes: Any, current: list[float], responses: Mapping[str, Any], form: str, colour: str
 ) -> None:
     for panel, key in zip(axes, ("voltage_mV", "rate_Hz"), strict=True):
-        panel.plot(current, drawable(responses[key]), form, color=colour, markersize=4.5, alpha=0.85)
+        # The cell's are rings, so that the model's dots show inside them.
+        marks = {"markersize": 8, "fillstyle": "none"} if colour == DATA else {"markersize": 4.5}
+        panel.plot(current, drawable(responses[key]), form, color=colour, **marks)

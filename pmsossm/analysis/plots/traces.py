@@ -120,7 +120,8 @@ def _states(result: Result, index: int, smoothed: Mapping[str, Floats]) -> Itera
                 entries["true"] = TRUE
             line(panel, x, mean[part], MODEL)
 
-    sheet = _Sheet(model, recording, len(names) + len(stacked), 0.95 if stacked else 1.7)
+    reached = int(np.isfinite(smoothed[names[0]][index]).sum())
+    sheet = _Sheet(model, recording, len(names) + len(stacked), 0.95 if stacked else 1.7, reached)
     for row, name in enumerate(names):
         places = sheet.row(row, labelled(name, model.observations[name].unit))
         for panel, x, part in places:
@@ -153,9 +154,11 @@ def _states(result: Result, index: int, smoothed: Mapping[str, Floats]) -> Itera
 class _Sheet:
     """Rows of signals above the inputs: the whole recording, and beside it a short stretch if it is long."""
 
-    def __init__(self, model: Model, recording: Recording, rows: int, height: float) -> None:
+    def __init__(
+        self, model: Model, recording: Recording, rows: int, height: float, reached: int = 0
+    ) -> None:
         self.time = time = recording.time
-        self.detail = _liveliest(model, recording)
+        self.detail = _liveliest(model, recording, min(reached or len(time), len(time)))
         self.parts = [slice(None)] if len(time[self.detail]) == len(time) else [slice(None), self.detail]
         self.caption = " The right side enlarges the shaded stretch." * (len(self.parts) > 1)
         inputs = [name for name, values in recording.inputs.items() if values.any()][:_MOST_SIGNALS]
@@ -185,24 +188,24 @@ class _Sheet:
         self.axes[row, 0].set_title(title)
         if len(self.parts) > 1:
             ends = self.time[self.detail][[0, -1]] / self.units[0][0]
-            self.axes[row, 0].axvspan(
-                *ends, color="#FBE9A7", linewidth=2.5, zorder=0
-            )  # seen even in a minute
+            self.axes[row, 0].axvspan(*ends, fc="#FDF3D0", ec="#F0D060", linewidth=0.8, zorder=0)
         return places
 
 
-def _liveliest(model: Model, recording: Recording) -> slice:
-    """The short stretch in which the first observed signal varies most."""
+def _liveliest(model: Model, recording: Recording, reached: int) -> slice:
+    """The short stretch in which the first observed signal varies most, among the samples `reached`."""
     time, signal = recording.time, recording.observations[_observed(model, [recording])[0]]
     size = max(int(np.searchsorted(time, time[0] + _DETAIL_MS)), 200)
     if len(time) < 2 * size:
         return slice(None)
-    starts = range(0, len(time) - size + 1, size // 2)
+    if reached <= size:
+        return slice(max(reached, 2))
+    starts = range(0, reached - size + 1, size // 2)
     start = max(starts, key=lambda start: _activity(signal[start : start + size]))
     changes = np.nan_to_num(np.diff(signal[start : start + size])) ** 2
     if 0 < changes.sum() < np.inf:
         middle = start + int(np.average(np.arange(size - 1), weights=changes))
-        start = min(max(middle - size // 2, 0), len(time) - size)
+        start = min(max(middle - size // 2, 0), reached - size)
     return slice(start, start + size)
 
 
