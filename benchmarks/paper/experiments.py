@@ -17,6 +17,9 @@ CONFIGS = Path(__file__).parents[2] / "configs" / "paper"
 USUAL_SEEDS = 5
 OTHER_SEEDS = {
     "fig02/D": 20,
+    "fig03-04/3Aii": 15,
+    "fig03-04/3Bi": 15,
+    "fig03-04/4B": 15,
     "fig06": 2,
     "fig07-broad": 10,
     "fig11-narrow/1mV": 2,
@@ -30,7 +33,7 @@ _VARIANT = re.compile(r"^#   (\S+): (.*(?:\n#      .*)*)", re.MULTILINE)
 
 @dataclass(frozen=True)
 class Experiment:
-    """A run file, or one of the variants that its opening comment lists."""
+    """A run file, or one of the variants and checks that its opening comment lists."""
 
     name: str
     config: Path
@@ -93,11 +96,11 @@ def experiments() -> dict[str, Experiment]:
     found = []
     for config in sorted(CONFIGS.glob("*.toml")):
         variants = _VARIANT.findall(config.read_text())
+        if all(options != "none" for _, options in variants):
+            found.append(Experiment(config.stem, config, ()))
         for variant, options in variants:
             words = shlex.split(options.replace("\n#", " "))
             found.append(Experiment(f"{config.stem}/{variant}", config, tuple(words[1::2])))
-        if not variants:
-            found.append(Experiment(config.stem, config, ()))
     return {each.name: each for each in found}
 
 

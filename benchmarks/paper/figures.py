@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks.paper.experiments import Trial
-from benchmarks.paper.panels import Seeds, boxes, estimates, histogram, paths, states
+from benchmarks.paper.panels import Seeds, boxes, estimates, gates, histogram, paths, states
 from pmsossm.results.result import Result, load_result
 
 _STYLE = {
@@ -68,39 +68,44 @@ def _legend(axes: Axes, entries: int) -> None:
 
 
 def fig01(low_100: Seeds, low_0: Seeds, high_100: Seeds, high_0: Seeds) -> Page:
-    page = Page(3)
+    page = Page(4)
     panels = page.row("A, B: voltage at observation noise 0.5 and 50 mV", 2)
     for axes, filtered, smoothed in zip(panels, (low_0, high_0), (low_100, high_100), strict=True):
         states(axes, {"lag 0": filtered[0], "lag 100": smoothed[0]}, "V", 30, data=True)
     _legend(axes, 2)
     page.states("B: gates at 50 mV, lag 100", high_100[0], _HH_STATES[1:], 30)
     page.paths("C: noise levels at 50 mV", {"": high_100[:1]}, ["sigma_V", "sigma_y"])
+    page.histograms("C: their spreads", high_100[0], ["sigma_V", "sigma_y"])
     return page
 
 
 def fig02(*variants: Seeds) -> Page:
-    page = Page(2)
+    page = Page(3)
     labels = ("A: no adaptation", "B: scale", "C: scale and mean", "D: scale, mean and covariance")
     groups = {label: seeds[:5] for label, seeds in zip(labels, variants, strict=True)}
     page.compare("Sodium", groups, "G_Na")
     page.compare("Potassium", groups, "G_K")
+    for axes, seeds in zip(page.row("Sodium's spread", len(variants)), variants, strict=True):
+        histogram(axes, seeds[0], "G_Na")
     return page
 
 
 def fig03_04(*variants: Seeds) -> Page:
     page = Page(2)
     labels = ("s in [0, 2]", "s in [0.15, 2]", "N = 90", "N = 1800", "c = 0.005")
-    groups = dict(zip(labels, variants, strict=True))
+    groups = {label: seeds[:5] for label, seeds in zip(labels, variants, strict=True)}
     page.compare("Sodium", groups, "G_Na")
     page.compare("Scale", groups, "s")
     return page
 
 
 def fig05(*variants: Seeds) -> Page:
-    page = Page(4)
+    page = Page(5)
     groups = dict(zip(("0.5 mV", "5 mV", "25 mV", "50 mV"), variants, strict=True))
     for name in ("G_Na", "G_K", "E_Na", "E_K"):
-        page.compare(f"{name}, by observation noise", groups, name)
+        page.compare(f"A: {name}, by observation noise", groups, name)
+    for axes, seeds in zip(page.row("B: the second half", len(variants), share=True), variants, strict=True):
+        boxes(axes, seeds[0])
     return page
 
 
@@ -114,11 +119,13 @@ def fig06(seeds: Seeds) -> Page:
 
 
 def fig07(broad: Seeds, narrow: Seeds, noisy: Seeds) -> Page:
-    page = Page(4)
+    page = Page(6)
     page.states("A: states, with broad bounds", broad[0], _HH_STATES, 35)
     page.paths("B: three parameters", {"": broad[:5]}, ("E_Na", "tau_max_m_Na", "tau_max_m_K"))
+    gates(*page.row("C: gates, with the true ones dashed", 2), broad[0], _HH_STATES[1:])
     page.estimates("D: all parameters", {"broad": broad, "narrow": narrow, "narrow, 50 mV": noisy})
     page.states("S3: states, with narrow bounds at 50 mV", noisy[0], _HH_STATES, 35)
+    page.paths("S3: four parameters", {"": noisy}, ("G_Na", "G_K", "E_Na", "E_K"))
     return page
 
 
@@ -132,18 +139,21 @@ def fig08_09(both: Seeds, soma: Seeds) -> Page:
 
 
 def fig10_11(broad: Seeds, narrow: Seeds, noisy: Seeds) -> Page:
-    page, groups = Page(5), {"broad": broad, "narrow": narrow, "narrow, 50 mV": noisy}
+    page, groups = Page(6), {"broad": broad, "narrow": narrow, "narrow, 50 mV": noisy}
     shown = (*_MOTONEURON_STATES[:5], "m_CaL")
     for title, (label, seeds) in zip(("10", "S4", "S5"), groups.items(), strict=True):
         page.states(f"{title}: states; {label}", seeds[0], shown, 300)
     page.estimates("11A: all parameters", groups)
     page.paths("11B: with narrow bounds", {"": narrow}, ("G_Na", "G_K"))
+    shown = ("m_Na", "h_Na", "m_K", "m_CaN_soma", "h_CaN_soma", "m_CaL")
+    gates(*page.row("11C: gates, with narrow bounds; the true ones dashed", 2), narrow[0], shown)
     return page
 
 
 def fig12(four: Seeds, one: Seeds, broad: Seeds) -> Page:
     page, shown = Page(5), ("G_Na", "G_K", "G_A", "V_half_m_Na", "tau_max_m_K")
-    page.states("12A: the first of four simulated recordings", four[0], ["V"], 1500)
+    for index, axes in enumerate(page.row("12A: four simulated recordings", 4, share=True)):
+        states(axes, {"smoothed": four[0]}, "V", 1000, recording=index)
     page.paths("12B: from four recordings", {"": four}, shown)
     boxes(page.row("12C: all parameters", 1)[0], four[0])
     page.paths("S6: from one recording", {"": one}, shown)

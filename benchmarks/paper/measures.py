@@ -36,7 +36,18 @@ def state_error(result: Result, name: str) -> float:
     return float(np.sqrt(np.mean((result.state(name, part).mean - result.true_state(name, part)) ** 2)))
 
 
-def time_to_cool(result: Result, scale: float) -> float:
-    """When the mean of s first falls below `scale`, in ms; infinite if it never does."""
-    below = np.flatnonzero(result.diagnostic("scale") < scale)
-    return float(result.time[below[0]]) if len(below) else np.inf
+def time_to_settle(result: Result, names: Iterable[str], within: float = 0.1, span: float = 50) -> float:
+    """The start of the first `span` ms throughout which all `names` are near their true values, or inf."""
+    off = [np.abs(result.parameter_path(n).mean / result.parameters[n].true - 1) > within for n in names]
+    edges = np.concatenate([result.time[:1], result.time[np.any(off, axis=0)], result.time[-1:]])
+    calm = np.flatnonzero(np.diff(edges) >= span)
+    return float(edges[calm[0]]) if len(calm) else np.inf
+
+
+def time_to_freeze(result: Result, within: float = 0.01) -> float:
+    """The last time at which any parameter was further from its final value than `within` of its bounds."""
+    paths = {name: result.parameter_path(name).mean for name in result.parameters}
+    off = [
+        np.abs(path - path[-1]) > within * np.ptp(result.parameters[n].bounds) for n, path in paths.items()
+    ]
+    return float(result.time[np.any(off, axis=0)].max(initial=0))

@@ -6,10 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from benchmarks.paper.measures import late_path
+from pmsossm.analysis.gating import gating_curves
 from pmsossm.results.result import Result
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _MOST_POINTS = 2000
+_VOLTAGES = np.linspace(-100, 50, 151)
 
 Seeds = Sequence[Result]
 
@@ -19,20 +21,25 @@ def _label(name: str, unit: str) -> str:
 
 
 def states(
-    axes: Axes, results: Mapping[str, Result], name: str, span: float = 50, data: bool = False
+    axes: Axes,
+    results: Mapping[str, Result],
+    name: str,
+    span: float = 50,
+    data: bool = False,
+    recording: int = 0,
 ) -> None:
     """A smoothed state of fits to the same data, for `span` ms about the highest voltage late in the run."""
     first = next(iter(results.values()))
-    voltage = first.true_state(next(iter(first.model.states)))[0]
+    voltage = first.true_state(next(iter(first.model.states)))[recording]
     late = len(voltage) * 3 // 4
     peak = first.time[late + voltage[late:].argmax()]
     part = slice(*np.searchsorted(first.time, [peak - span / 2, peak + span / 2]))
     time = first.time[part]
     if data:
-        axes.plot(time, first.recordings[0].observations[name][part], ".", color="0.75", markersize=2)
-    axes.plot(time, first.true_state(name, part)[0], "k", label="true")
+        axes.plot(time, first.recordings[recording].observations[name][part], ".", color="0.75", markersize=2)
+    axes.plot(time, first.true_state(name, part)[recording], "k", label="true")
     for colour, (label, result) in zip(COLOURS, results.items(), strict=False):
-        axes.plot(time, result.state(name, part).mean[0], color=colour, label=label)
+        axes.plot(time, result.state(name, part).mean[recording], color=colour, label=label)
     axes.set(xlabel="time (ms)", ylabel=_label(name, first.model.states[name].unit))
     axes.locator_params(axis="x", nbins=4)
 
@@ -52,6 +59,23 @@ def paths(axes: Axes, groups: Mapping[str, Seeds], name: str) -> None:
     parameter = result.parameters[name]
     axes.axhline(parameter.true, color="k", linestyle="--")
     axes.set(xlabel="time (ms)", ylabel=_label(name, parameter.unit))
+
+
+def gates(steady: Axes, tau: Axes, result: Result, names: Sequence[str]) -> None:
+    """The steady states and time constants that the estimates give, and the true ones dashed."""
+    truth = result.values | {name: each.true for name, each in result.parameters.items()}
+    fitted, true = (
+        {gate.name: gate for gate in gating_curves(result.model, values, _VOLTAGES)}
+        for values in (result.values, truth)
+    )
+    for colour, name in zip(COLOURS, names, strict=False):
+        for gate, style, label in ((fitted[name], "-", name), (true[name], "--", None)):
+            steady.plot(_VOLTAGES, gate.steady, style, color=colour, label=label)
+            if gate.tau is not None:
+                tau.plot(_VOLTAGES, gate.tau, style, color=colour)
+    steady.set(xlabel="V (mV)", ylabel="steady state")
+    tau.set(xlabel="V (mV)", ylabel="time constant (ms)")
+    steady.legend(loc="center right")
 
 
 def histogram(axes: Axes, result: Result, name: str) -> None:

@@ -6,7 +6,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from benchmarks.paper.experiments import Trial
-from benchmarks.paper.measures import errors, late_errors, late_path, state_error, time_to_cool
+from benchmarks.paper.measures import (
+    errors,
+    late_errors,
+    late_path,
+    state_error,
+    time_to_freeze,
+    time_to_settle,
+)
 from pmsossm.results.result import Result, load_result
 
 Measures = dict[str, Callable[[Result], float]]
@@ -61,27 +68,35 @@ _ADAPTATION: Measures = {
     **_late_spreads("G_Na"),
     "G_Na: particles' final sd": lambda r: r.parameters["G_Na"].smoother_spread,
     "final s": lambda r: r.diagnostic("scale")[-1],
-    "ms until s < 0.3": lambda r: time_to_cool(r, 0.3),
+    "ms until G_Na and G_K settle": lambda r: time_to_settle(r, ["G_Na", "G_K"]),
     **_states("V"),
 }
 _MIDDLE: Measures = {"median error of the bounds' middles, %": _error_of_middle}
-_HH = _medians(errors) | _MIDDLE | _states("V", "m_Na", "h_Na", "m_K")
-_MOTONEURON = _medians(errors) | _MIDDLE | _states("V_soma", "V_dend", "Ca_soma", "Ca_dend", "h_Na", "m_CaL")
+_POINT = _medians(errors) | _MIDDLE | {"ms until the parameters freeze": time_to_freeze}
+_HH = _POINT | _states("V", "m_Na", "h_Na", "m_K")
+_MOTONEURON = _POINT | _states("V_soma", "V_dend", "Ca_soma", "Ca_dend", "h_Na", "m_CaL")
 _B4 = _medians(late_errors) | _MIDDLE | _states("V") | _late_spreads("G_Na")
 _B4["median distance from the bounds' middles, % of their width"] = _distance_from_middle
+_B4["coincidence of a free run"] = lambda r: r.scores["free_run"]["mean"]["V"]["coincidence"] or 0
 _NOISES = ("sigma_y", "sigma_Na", "sigma_K")
 
 MEASURES: dict[str, Measures] = {
     "fig01": _states("V", "m_Na", "h_Na", "m_K") | _late_means("sigma_V", "sigma_y"),
     "fig02": _ADAPTATION,
     "fig03-04": _ADAPTATION,
-    "fig05": _errors(late_errors, "G_Na", "G_K", "E_Na", "E_K") | _late_spreads("G_Na") | _states("V"),
-    "fig06": _HH | _medians(late_errors) | _errors(late_errors, "sigma_y", "E_K", "E_Na", "V_half_m_Na"),
+    "fig05": _errors(late_errors, "G_Na", "G_K", "E_Na", "E_K")
+    | _late_means("G_Na", "G_K")
+    | _late_spreads("G_Na")
+    | _states("V"),
+    "fig06": _HH
+    | _medians(late_errors)
+    | _errors(late_errors, "sigma_y", "E_K", "E_Na", "V_half_m_Na", "tau_max_m_Na", "tau_max_m_K")
+    | _late_spreads("tau_max_m_Na", "tau_max_m_K"),
     "fig07-broad": _HH,
     "fig07-narrow": _HH,
     "fig08-09": _MOTONEURON | _errors(errors, "sigma_V_dend", "G_KCa_dend", "G_CaN_dend", "G_CaL"),
-    "fig10-11-broad": _MOTONEURON,
-    "fig11-narrow": _MOTONEURON,
+    "fig10-11-broad": _MOTONEURON | _estimates("sigma_V_soma", "G_CaN_soma"),
+    "fig11-narrow": _MOTONEURON | _estimates("sigma_V_soma", "G_CaN_soma"),
     "fig12": _B4,
     "figS7": _B4,
     "figS1": _estimates(*_NOISES) | _states("V", "m_Na", "h_Na", "m_K"),
