@@ -19,6 +19,7 @@ from pmsossm.model.densities import log_density
 from pmsossm.model.graph import ONE, ZERO, Node, log, substitute, symbol, where
 
 _LOG_WEIGHT = symbol("log weight")
+_MOST_PAIRED_ROWS = 160  # two blocks' rows must stay in the first-level cache
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,9 @@ def _generate(model: Model, integrator: str, guided: bool, precision: Precision)
     program.define("prepare", once | resets)
     program.define("substep", repeated)
     program.define("weigh", {_LOG_WEIGHT.name: _log_weight(model, ratios)})
+    drawn_ahead = 16 if draws <= 2 else 4  # sub-steps
+    work_rows, draw_rows = len(program.rows), max(drawn_ahead * draws, len(model.states))
+    together = 2 if work_rows + draw_rows <= _MOST_PAIRED_ROWS else 1
     source = f"""from pmsossm.kernels.vector.advance import advance_kernel
 {program.source}
 
@@ -86,6 +90,7 @@ advance = advance_kernel(
     states={len(model.states)}, parameters={len(model.parameters)}, signals={len(signal_names(model))},
     observations={len(model.observations)}, deviates={draws},
     timed={bool(graph.symbols(*repeated.values()) & {TIME, TIME_LEFT.name})},
+    together={together}, work_rows={work_rows}, draw_rows={draw_rows}, drawn_ahead={drawn_ahead},
 )
 """
     costs = {
@@ -101,7 +106,7 @@ advance = advance_kernel(
         sum(costs.get(node.op, 1) for node in graph.ordered(repeated.values()) if node.args) + 25 * draws
     )
     recipe = Recipe("dynamics", source, ("advance",), precision)
-    return Dynamics(recipe, len(program.rows), max(4 * draws, len(model.states)), operations)
+    return Dynamics(recipe, together * work_rows, together * draw_rows, operations)
 
 
 def _substep(model: Model, integrator: str, guided: bool) -> tuple[dict[str, Node], dict[str, Node], int]:

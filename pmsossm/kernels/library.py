@@ -2,6 +2,8 @@
 
 import ctypes
 import functools
+import itertools
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Signature = tuple[list[tuple[str, str]], str]  # (name, kind) of each argument, and the result's kind
-_C_TYPES = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
+_RESULTS = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
 
 
 @dataclass(frozen=True)
@@ -68,22 +70,32 @@ class Library:
         Arrays are checked once, here. A pointer that is left to the call is passed as an address.
         """
         arguments, result = self._signatures[kernel]
-        prototype = ctypes.CFUNCTYPE(
-            _C_TYPES[result], *(_C_TYPES.get(k, ctypes.c_void_p) for _, k in arguments)
-        )
+        prototype = ctypes.CFUNCTYPE(_RESULTS[result], ctypes.c_void_p)
         function: Any = prototype(self._engine.get_function_address(self._prefix + kernel))
-        function.library = self  # keeps the code in memory
-        bound = []
-        for name, kind in arguments:
-            if name not in known:
-                break
-            bound.append(_converted(known[name], name, kind))
-        return functools.partial(function, *bound)
+        leading = list(itertools.takewhile(lambda argument: argument[0] in known, arguments))
+        function.needs = self, [known[name] for name, _ in leading]  # keeps the code and arrays in memory
+        # ctypes takes long over each argument, so a kernel reads them all from one frame of 8-byte slots.
+        frame, codes = (
+            np.zeros(len(arguments) + 1),
+            ["d" if kind == "float" else "q" for _, kind in arguments],
+        )
+        bound = [_converted(known[name], name, kind) for name, kind in leading]
+        struct.pack_into("".join(codes[: len(bound)]), frame.data, 0, *bound)
+        address = frame.ctypes.data_as(ctypes.c_void_p)
+        if len(bound) == len(arguments):
+            return functools.partial(function, address)
+        fill, rest = struct.Struct("".join(codes[len(bound) :])).pack_into, frame.data[len(bound) :]
+
+        def call(*values: float) -> Any:
+            fill(rest, 0, *values)
+            return function(address)
+
+        return call
 
 
-def _converted(value: Any, name: str, kind: str) -> Any:
+def _converted(value: Any, name: str, kind: str) -> float:
     if kind in ("int", "float"):
-        return ctypes.c_int64(value) if kind == "int" else ctypes.c_double(value)
+        return ctypes.c_int64(value).value if kind == "int" else float(value)
     if value.dtype != kind or not value.flags.c_contiguous:
         raise TypeError(f"{name} must be a contiguous {kind} array")
-    return value.ctypes.data_as(ctypes.c_void_p)  # holds a reference to the array
+    return int(value.ctypes.data)

@@ -1,5 +1,7 @@
 """The states and parents of the running epoch, and the pass back through them that finds the ancestors."""
 
+import bisect
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,6 +30,7 @@ class Ancestry:
             "states": states,
         }
         self._lines = np.empty(2 * (count + 2 * ranks.size), np.int64)
+        self._particles, self._starts = self._lines.data[::2], population.starts.data  # quick to index
         self._room = 2 * (int(population.starts[1]) + ranks.size)  # for a message; rank 0 owns the most
         self._step_back = population.bind("step_back", lines=self._lines)
         self._keep = population.bind(
@@ -77,10 +80,12 @@ class Ancestry:
 
     def _follow(self, count: int, parents: range, children: range) -> int:
         """Hand each line to the rank that owns its particle."""
-        rank, lines, starts = self._ranks.rank, self._lines, self._population.starts
-        cuts = lines[0 : 2 * count : 2].searchsorted(starts[parents.start : parents.stop + 1]).tolist()
-        parts = {peer: lines[2 * cuts[at] : 2 * cuts[at + 1]] for at, peer in enumerate(parents)}
-        sends = [(peer, part, self._room) for peer, part in parts.items() if peer != rank]
+        rank, lines, parts, sends, start = self._ranks.rank, self._lines, {}, [], 0
+        for peer in parents:
+            stop = bisect.bisect_left(self._particles, self._starts[peer + 1], start, count)
+            parts[peer], start = lines[2 * start : 2 * stop], stop
+            if peer != rank:
+                sends.append((peer, parts[peer], self._room))
         receives = [(peer, np.empty(self._room, np.int64)) for peer in children if peer != rank]
         for (peer, buffer), size in zip(receives, self._ranks.exchange(sends, receives), strict=True):
             parts[peer] = buffer[:size]

@@ -13,7 +13,7 @@ from numba.core import registry
 
 from pmsossm.kernels.layout import DTYPE, Precision
 from pmsossm.kernels.library import Build, Signature, target_machine
-from pmsossm.kernels.vector.functions import lowered
+from pmsossm.kernels.vector.functions import align_stacks, lowered
 
 _SCALARS = {"int": types.int64, "float": types.float64, "None": types.none}
 
@@ -62,6 +62,7 @@ def _link(kernels: Sequence[Callable[..., Any]], precision: Precision, prefix: s
         compiled = lowered(kernel, tuple(_numba_type(kind) for _, kind in arguments), True)
         _add_entry(target, entries, prefix + kernel.__name__, compiled, result)
         modules.append(compiled.library._get_module_for_linking())
+    align_stacks(entries)
     linked = llvm.parse_assembly(str(entries))
     for module in modules:
         linked.link_in(module, preserve=True)
@@ -77,16 +78,17 @@ def _link(kernels: Sequence[Callable[..., Any]], precision: Precision, prefix: s
 
 
 def _add_entry(target: Any, module: Any, name: str, compiled: Any, result: str) -> None:
-    """A C function that calls `compiled`. No kernel raises, so its status is dropped."""
+    """A C function that calls `compiled` with the arguments in a frame. No kernel raises, so no status."""
     signature = compiled.signature
     returned = ir.VoidType() if result == "None" else target.get_value_type(_numba_type(result))
-    function = ir.Function(
-        module,
-        ir.FunctionType(returned, map(target.get_value_type, signature.args)),
-        name,
-    )
+    slot = ir.IntType(64)
+    function = ir.Function(module, ir.FunctionType(returned, [slot.as_pointer()]), name)
     builder = ir.IRBuilder(function.append_basic_block())
-    _, value = target.call_internal_no_propagate(builder, compiled.fndesc, signature, function.args)
+    arguments = [
+        builder.load(builder.bitcast(builder.gep(function.args[0], [slot(index)]), kind.as_pointer()))
+        for index, kind in enumerate(map(target.get_value_type, signature.args))
+    ]
+    _, value = target.call_internal_no_propagate(builder, compiled.fndesc, signature, arguments)
     if result == "None":
         builder.ret_void()
     else:

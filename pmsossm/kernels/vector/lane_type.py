@@ -66,7 +66,7 @@ class Call:
 
 
 def register(key: Any, arity: int, result: Callable[..., Any], emit: Callable[[Call], Any]) -> None:
-    typers = {
+    typers: dict[int, Callable[..., Any]] = {
         1: lambda a: result(a),
         2: lambda a, b: result(a, b),
         3: lambda a, b, c: result(a, b, c),

@@ -221,6 +221,16 @@ def _add_lanes(call: Call) -> Any:
     return call.intrinsic(name, call.result_type, [call.values[0]])
 
 
+def _running_maximum(call: Call) -> Any:
+    values, builder, width = call.values[0], call.builder, call.result.width
+    for power in range(width.bit_length() - 1):
+        lanes = ir.VectorType(INDEX, width)([max(lane - 2**power, 0) for lane in range(width)])
+        earlier = builder.shuffle_vector(values, values, lanes)
+        values = builder.select(builder.icmp_signed(">", earlier, values), earlier, values)
+    return values
+
+
+running_maximum = primitive("running_maximum", 1, lambda x: None if x.is_float else x, _running_maximum)
 add_lanes = primitive("add_lanes", 1, lambda x: None if x.is_float else x.scalar, _add_lanes)
 largest_lane = primitive(
     "largest_lane",
@@ -241,25 +251,32 @@ mask_bits = primitive(
         call.result_type,
     ),
 )
-lowest_bit, leading_zeros = (
-    primitive(
+
+
+def _bit_counter(name: str) -> Any:
+    return primitive(
         name,
         1,
         lambda bits: types.int64,
-        lambda call, name=name: getattr(call.builder, name)(call.values[0], cgutils.true_bit),
+        lambda call: getattr(call.builder, name)(call.values[0], cgutils.true_bit),
     )
-    for name in ("cttz", "ctlz")
-)
 
 
-def _prefetch(call: Call) -> Any:
-    element = call.builder.gep(call.values[0], [call.scalar(1, types.int64)])
-    address = call.builder.bitcast(element, cgutils.voidptr_t)
-    call.intrinsic("llvm.prefetch.p0", ir.VoidType(), [address, INDEX(0), INDEX(2), INDEX(1)])
-    return call.context.get_dummy_value()
+lowest_bit, leading_zeros = _bit_counter("cttz"), _bit_counter("ctlz")
 
 
-prefetch = primitive("prefetch", 2, lambda pointer, offset: types.none, _prefetch)
+def _prefetcher(name: str, locality: int) -> Any:
+    def emit(call: Call) -> Any:
+        element = call.builder.gep(call.values[0], [call.scalar(1, types.int64)])
+        address = call.builder.bitcast(element, cgutils.voidptr_t)
+        call.intrinsic("llvm.prefetch.p0", ir.VoidType(), [address, INDEX(0), INDEX(locality), INDEX(1)])
+        return call.context.get_dummy_value()
+
+    return primitive(name, 2, lambda pointer, offset: types.none, emit)
+
+
+# Into the first-level cache, and into the second. Any address will do.
+prefetch, prefetch_far = _prefetcher("prefetch", 3), _prefetcher("prefetch_far", 2)
 
 
 def _power_of_two(call: Call) -> Any:

@@ -13,6 +13,7 @@ from pmsossm.kernels.layout import (
 from pmsossm.kernels.vector.lanes import (
     load16,
     offset_by,
+    prefetch,
     row_width,
     store,
     to_double,
@@ -33,7 +34,7 @@ def remember(
     slot: int,
     used: int,
 ) -> int:
-    """Store the states' distances from their means, append this step's claims, and return their new number."""
+    """Store the states' distances from their means, append this step's claims, and return their number."""
     width, skipped = row_width(particles), rows - states
     out = offset_by(history, slot * ((count + 15) & -16) * states)
     for index in range(0, count, 16):
@@ -41,6 +42,7 @@ def remember(
         here = offset_by(particles, (index - lane) * rows + lane)
         for state in range(states):
             value = to_double(load16(here, (skipped + state) * width)) - centre[skipped + state]
+            prefetch(out, (index + 128) * states + 16 * state)
             store(out, index * states + 16 * state, to_single(value))
     # Running totals first, which needs no branch; then their differences.
     begin, total, index = used, 0, 0
@@ -92,7 +94,7 @@ def keep_ancestors(
     age: int,
     ages: int,
 ) -> None:
-    """Append the lines' states in `ages` slots, going back from `slot`. `values` is `ancestors`, as singles."""
+    """Append the lines' states in `ages` slots, back from `slot`. `values` is `ancestors`, as singles."""
     for back in range(ages):
         past = offset_by(history, (slot - back) * stride)
         for index in range(listed):
@@ -177,6 +179,6 @@ def sum_claims(
                 out[2 * states] += credit
                 for state in range(states):
                     value = min(max(float(own[state]), -1e38), 1e38) * top[state]
-                    out[state] += int(math.floor(weight * value + 0.5))
+                    out[state] += math.floor(weight * value + 0.5)
                     out[states + state] += int(weight * value * value + 0.5)
             credit = 0

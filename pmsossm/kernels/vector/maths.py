@@ -11,7 +11,6 @@ from pmsossm.kernels.vector.lanes import (
     filled_like,
     floor,
     is_single,
-    maximum,
     multiply_add,
     select,
 )
@@ -58,7 +57,7 @@ def polynomial(x: Vector, coefficients: tuple[float, ...]) -> Vector:
 @inline
 def exp2(x: Vector) -> Vector:
     whole = floor(x)
-    rest = maximum(filled_like(x, 0.0), x - whole)  # 0, not NaN, for an infinite x
+    rest = x - whole
     slope = polynomial(rest, EXP2_SINGLE) if is_single(x) else polynomial(rest, EXP2_DOUBLE)
     return times_power_of_two(multiply_add(slope, rest, 1.0), whole)
 

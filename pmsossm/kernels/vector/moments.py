@@ -30,7 +30,7 @@ from pmsossm.kernels.vector.lanes import (
     multiply_add,
     offset_by,
     power_of_two,
-    prefetch,
+    prefetch_far,
     row_width,
     select,
     store,
@@ -39,6 +39,7 @@ from pmsossm.kernels.vector.lanes import (
 from pmsossm.kernels.vector.maths import INF, LOG2_E, exp
 from pmsossm.kernels.vector.tiles import add_tile
 
+Pair = tuple[Vector, Vector]
 HALF_LOG2_E = 0.5 * LOG2_E
 # In single precision the parameters' products are singles too. An accumulator lane then holds 2**6 terms
 # at these bits, where a double holds 2**11 at 40; the lanes share the particles between two flushes.
@@ -54,11 +55,16 @@ def _first_row(particles: Reals, rows: int, index: int) -> Reals:
 
 
 @inline
-def _raise_to(sizes: Reals, row: int, distance: Vector, shift: Vector) -> None:
+def _log2(distance: Vector, shift: Vector) -> Vector:
     """The bits of a float, read as a fixed-point number, are its biased log2 to within 0.09."""
     unit = 2.0**-23 if is_single(distance) else 2.0**-52
-    size = multiply_add(convert_like(as_bits(absolute(distance)), distance), unit, shift)
-    store(sizes, 16 * row, maximum(load16(sizes, 16 * row), size))
+    return multiply_add(convert_like(as_bits(absolute(distance)), distance), unit, shift)
+
+
+@inline
+def _raise_to(sizes: Reals, row: int, distances: Pair, shifts: Pair) -> None:
+    size = maximum(load16(sizes, 16 * row), _log2(distances[0], shifts[0]))
+    store(sizes, 16 * row, maximum(size, _log2(distances[1], shifts[1])))
 
 
 def find_extremes(
@@ -85,24 +91,24 @@ def find_extremes(
         )
     for row in range(1, 1 + free):
         rounded_centre[row] = centre[row]
-    for index in range(start * width, stop * width, 16):
-        here, logs = _first_row(particles, rows, index), load16(log_weight, index)
-        store(work, 16 * rows, maximum(load16(work, 16 * rows), logs))
-        shift = convert_like(
-            multiply_add(logs, HALF_LOG2_E, -127.0 if is_single(like) else -1023.0),
-            like,
+    bias = -127.0 if is_single(like) else -1023.0
+    for index in range(start * width, stop * width, 32):
+        second = min(index + 16, stop * width - 16)  # two vectors share each store; a repeat does no harm
+        a, b = _first_row(particles, rows, index), _first_row(particles, rows, second)
+        a_logs, b_logs = load16(log_weight, index), load16(log_weight, second)
+        store(work, 16 * rows, maximum(maximum(load16(work, 16 * rows), a_logs), b_logs))
+        shifts = (
+            convert_like(multiply_add(a_logs, HALF_LOG2_E, bias), like),
+            convert_like(multiply_add(b_logs, HALF_LOG2_E, bias), like),
         )
         for row in range(1, 1 + free):
-            _raise_to(gram, row, load16(here, row * width) - rounded_centre[row], shift)
-        exact_shift = multiply_add(logs, HALF_LOG2_E, -1023.0)
+            middle = rounded_centre[row]
+            _raise_to(gram, row, (load16(a, row * width) - middle, load16(b, row * width) - middle), shifts)
+        exact_shifts = multiply_add(a_logs, HALF_LOG2_E, -1023.0), multiply_add(b_logs, HALF_LOG2_E, -1023.0)
         for slot in range(rows - free):
             row = slot + free if slot else 0
-            _raise_to(
-                work,
-                row,
-                to_double(load16(here, row * width)) - centre[row],
-                exact_shift,
-            )
+            x, y = to_double(load16(a, row * width)), to_double(load16(b, row * width))
+            _raise_to(work, row, (x - centre[row], y - centre[row]), exact_shifts)
     for row in range(rows + 1):
         extremes[row] = largest_lane(maximum(load16(work, 16 * row), to_double(load16(gram, 16 * row))))
 
@@ -193,8 +199,8 @@ def sum_moments(
                 rounded_root = _untied(convert_like(root, register), alive)
                 store(terms, at, rounded_root)
                 for row in range(1, 1 + free):
-                    prefetch(here, 64 * rows + row * width)
-                    prefetch(here, 64 * rows + row * width + 8)
+                    prefetch_far(here, 64 * rows + row * width)
+                    prefetch_far(here, 64 * rows + row * width + 8)
                     offset = (load16(here, row * width) - rounded_centre[row]) * rounded_root
                     store(
                         terms,
@@ -233,7 +239,7 @@ def finish_moments(
     spread: Doubles,
     covariance: Doubles,
 ) -> float:
-    """Make means (the next `centre`), spreads and covariance of the global sums; return the effective size."""
+    """Make means (the next `centre`), spreads and covariance of the sums; return the effective size."""
     tiles = free // GRAM_TILE + 1
     plain = offset_by(sums, 8 * tiles * (tiles + 1))
     squares, total = plain[2 * (rows - free)], plain[2 * (rows - free) + 1]

@@ -22,12 +22,14 @@ from pmsossm.kernels.vector.lanes import (
     lane_count,
     lane_numbers,
     leading_zeros,
+    load8,
     load_like,
     load_register,
     lowest_bit,
     mask_bits,
     offset_by,
     row_width,
+    running_maximum,
     select,
     store,
 )
@@ -62,7 +64,7 @@ def plan_offspring(
     plan: Integers,
     step: int,
 ) -> int:
-    """Fill `ends` with the slot after each particle's last child, and pack those that have children elsewhere.
+    """Fill `ends` with the slot after each particle's last child, and pack those with children elsewhere.
 
     Returns the number of messages. Each is a row of `plan`: the peer, the first record in the outbox or
     inbox, the records sent (-1 to receive), and the slots that it fills. `plan` starts with the range of
@@ -129,21 +131,18 @@ def _copy_from_later(particles: Reals, rows: int, source: Integers, base: int, l
     order = convert_like(sources & (size - 1), as_bits(like))
     target, pending = _column(particles, rows, base), mask_bits(moving)
     while pending:
-        # The nearest source first: it may be this very register.
-        start = source[base + (lowest_bit(pending) if later else 63 - leading_zeros(pending))] & -size
-        chosen = moving & ((sources & -size) == start)
-        old = _column(particles, rows, start)
+        # Two registers at a time, the nearest first: it may be this very one.
+        near = source[base + (lowest_bit(pending) if later else 63 - leading_zeros(pending))] & -size
+        from_near = moving & ((sources & -size) == near)
+        rest = pending & ~mask_bits(from_near)
+        pending = rest if rest else pending
+        far = source[base + (lowest_bit(pending) if later else 63 - leading_zeros(pending))] & -size
+        from_far = moving & ((sources & -size) == far)
+        a, b = _column(particles, rows, near), _column(particles, rows, far)
         for at in range(0, rows * width, width):
-            store(
-                target,
-                at,
-                select(
-                    chosen,
-                    permute(load_register(old, at), order),
-                    load_register(target, at),
-                ),
-            )
-        pending &= ~mask_bits(chosen)
+            value = select(from_near, permute(load_register(a, at), order), load_register(target, at))
+            store(target, at, select(from_far, permute(load_register(b, at), order), value))
+        pending = rest & ~mask_bits(from_far)
 
 
 def copy_own_offspring(
@@ -163,19 +162,22 @@ def copy_own_offspring(
     size = lane_count(load_register(particles, 0))
     for slot in range(count):
         log_weight[slot] = 0.0
-    for slot in range(count + 16):
-        source[slot] = 0 if low <= slot < high else slot
+    for slot in range(low, high + 16):
+        source[slot] = 0
     # Without a branch to mispredict: mark where each ancestor's run ends, and carry the marks along.
     for index in range(count):
         source[min(max(ends[index] - first, low), high)] = index + 1
-    source[high], ancestor = high, 0
+    carried = 0
+    for slot in range(low, high, 8):
+        marks = running_maximum(load8(source, slot))
+        store(source, slot, select(marks > carried, marks, carried))
+        carried = source[slot + 7]
+    for slot in range(low & -size, low):
+        source[slot] = slot
+    for slot in range(high, high + 16):
+        source[slot] = slot
     for slot in range(low, high):
-        ancestor = max(ancestor, source[slot])
-        source[slot], parent[slot], ends[slot] = (
-            ancestor,
-            first + ancestor,
-            origin[ancestor],
-        )
+        parent[slot], ends[slot] = first + source[slot], origin[source[slot]]
     for slot in range(low, high):
         origin[slot] = ends[slot]
     # Ancestors are sorted, so neither pass overwrites a particle that is still needed.

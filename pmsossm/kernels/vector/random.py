@@ -27,14 +27,18 @@ from pmsossm.kernels.vector.lanes import (
     to_single,
     to_uint32,
 )
-from pmsossm.kernels.vector.maths import PI, SINE_SINGLE, log_of_normal, polynomial
+from pmsossm.kernels.vector.maths import LN_2, PI, SINE_SINGLE, log_of_normal, polynomial
 
 LOW_WORD = 0xFFFFFFFF
+# Fitted to 7e-5: -2 log(1 + r) / r from r = -0.29 to 0.41; sin(pi t) / t and cos(pi t), in powers of t**2.
+ROUGH_LOG = (-0.353165524, 0.541894578, -0.672777218, 0.998901056, -1.99993239)
+ROUGH_SINE = (2.29955161, -5.13690676, 3.14064011)
+ROUGH_COSINE = (-1.22212719, 4.04128388, -4.93393802, 0.999993295)
 COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7))[::-1]
 
 
 @inline
-def philox(a: Vector, b: Vector, c: Vector, d: Vector, key: int) -> tuple[Vector, Vector, Vector, Vector]:
+def philox(a: Vector, b: Vector, c: Vector, d: Vector, key: int) -> tuple[Vector, ...]:
     """Words ride in the low halves of 64-bit lanes, where a full product is one instruction."""
     low_key, high_key = key & LOW_WORD, (key >> 32) & LOW_WORD
     for _ in range(10):
@@ -71,6 +75,19 @@ def normal_pair(radius_word: Vector, angle_word: Vector) -> tuple[Vector, Vector
 
 
 @inline
+def _rough_pair(word: Vector) -> tuple[Vector, Vector]:
+    # The uniform number is this float over 2**32, and is cut into 2**-halvings x (1 + rest).
+    bits = as_bits(to_single(word & 0xFFFFF000 | 0x800))
+    exponent = (bits + 0x4AFB0D) & 0x7F800000
+    rest = as_float(bits - exponent + 0x3F800000) - 1.0
+    halvings = multiply_add(to_single(exponent), -(2.0**-23), 159.0)
+    radius = sqrt(multiply_add(polynomial(rest, ROUGH_LOG), rest, halvings * (2 * LN_2)))
+    turn = as_float((word << 11) & 0x7FF000 | 0x3F800800) - 1.5  # in half turns; the lowest bit mirrors it
+    square, mirrored = turn * turn, as_float(as_bits(radius) ^ (word << 31))
+    return radius * (turn * polynomial(square, ROUGH_SINE)), mirrored * polynomial(square, ROUGH_COSINE)
+
+
+@inline
 def _store_words(
     out: Singles,
     like: Vector,
@@ -82,7 +99,7 @@ def _store_words(
     first: int,
     group: int,
 ) -> None:
-    """Two short loops overlap in the CPU better than one long one, so the words wait in every `rows`th row."""
+    """Two short loops overlap in the CPU better than a long one, so the words wait in every `rows`th row."""
     stride = rows * lane_count(like)
     for index in range(groups):
         a, b, c, d = _words(like, seed, stream, step, first, group + index)
@@ -116,15 +133,15 @@ def fill_jitter(
     step: int,
     first: int,
 ) -> None:
-    """At least `count` vectors of deviates at half the cost: a word gives 20 bits of radius and 12 of angle.
+    """At least `count` vectors of cheap deviates: a word gives 20 bits of radius and 12 of angle.
 
-    Their tails end at 5.4. They serve only the parameters' artificial moves, which are no part of the model.
+    They have four digits, and their tails end at 5.4. They serve only the parameters' artificial moves, which
+    are no part of the model.
     """
     width = lane_count(like)
     _store_words(out, like, (count + 7) >> 3, 2, seed, stream, step, first, 0)
     for at in range(0, count * width, 2 * width):
-        word = as_bits(load_like(out, at, like))
-        x, y = normal_pair(word & 0xFFFFF000 | 0x800, (word >> 1) << 21 | (word & 1) | 0x100000)
+        x, y = _rough_pair(as_bits(load_like(out, at, like)))
         store(out, at, x)
         store(out, at + width, y)
 

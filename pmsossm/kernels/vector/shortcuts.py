@@ -1,5 +1,6 @@
 """Operations that are one instruction with AVX-512, and a few portable ones on any other CPU."""
 
+import math
 from typing import Any
 
 from llvmlite import ir
@@ -45,7 +46,10 @@ def _times_power_of_two(call: Call) -> Any:
     # At these ends the exponent field is all zeros or all ones, so the power is 0 or infinity.
     bias, fraction_bits = (1023, 52) if bits == 64 else (127, 23)
     floats, integers = value.type, ir.VectorType(ir.IntType(bits), width)
-    value = builder.select(builder.fcmp_unordered("uno", exponent, exponent), exponent, value)
+    size = call.intrinsic(f"llvm.fabs.v{width}f{bits}", floats, [exponent])
+    value = builder.select(
+        builder.fcmp_ordered("==", size, floats([math.inf] * width)), floats([1.0] * width), value
+    )
     for sign, end in (
         ("<", floats([-bias] * width)),
         (">", floats([bias + 1] * width)),
@@ -57,4 +61,5 @@ def _times_power_of_two(call: Call) -> Any:
     return builder.fmul(value, builder.bitcast(power, floats))
 
 
-times_power_of_two = primitive("times_power_of_two", 2, common, _times_power_of_two)  # for whole exponents
+# For whole exponents. An infinite one gives 0 or infinity, even times NaN.
+times_power_of_two = primitive("times_power_of_two", 2, common, _times_power_of_two)
