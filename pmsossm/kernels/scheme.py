@@ -71,8 +71,26 @@ def _exponential(state: State, share: float, left: float) -> Update:
         graph.substitute(state.noise, midpoint),
     )
     step = share * STEP
-    damping = _phi(step * derivative(drift, state.name))
+    slope, chord = derivative(drift, state.name), _slope_with_gates_held(drift, state.name)
+    damping = _phi(step * slope)
+    if chord is not slope:
+        # An instantaneous gate can cancel a large conductance in the slope. Never step past the value
+        # at which the present conductances balance.
+        damping /= maximum(-step * chord * damping, 1)
     return Update(state, step * drift * damping, noise * sqrt(step) * damping, drift, left)
+
+
+def _slope_with_gates_held(drift: Node, name: str) -> Node:
+    """The derivative with every exponential taken as a constant: for a membrane, -conductance / capacitance."""
+    held: dict[str, Node] = {}
+    new: dict[Node, Node] = {}
+    for node in graph.ordered([drift]):
+        if node.op == "exp":
+            new[node] = symbol(f"held {len(held)}")
+            held[new[node].name] = node
+        else:
+            new[node] = graph.apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+    return graph.substitute(derivative(new[drift], name), held)
 
 
 def _phi(z: Node) -> Node:
