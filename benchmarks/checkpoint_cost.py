@@ -1,6 +1,6 @@
 """What a checkpoint costs, against the default interval and against a plain write of as many bytes.
 
-    python -m benchmarks.checkpoint_cost [--particles 2800 100000 1000000] [--ranks 2] [--folder DIR]
+    python -m benchmarks.checkpoint_cost [--particles 2800 100000] [--ranks 2] [--folder DIR]
 
 The fit is the paper's single compartment with 23 free parameters and lag 100. Each checkpoint is a whole
 one: the snapshot, every rank's file, the syncs and the manifest.
@@ -78,7 +78,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--particles", type=int, nargs="+", default=[2800, 100_000, 1_000_000])
+    parser.add_argument("--particles", type=int, nargs="+", default=[2800, 100_000])
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--folder", type=Path, default=Path(), help="on the file system to measure")
     parser.add_argument("--launched", type=Path, help=argparse.SUPPRESS)

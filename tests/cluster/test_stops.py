@@ -13,6 +13,8 @@ from pmsossm.results.result import load_result
 from tests.cluster.fits import OBSERVATIONS, RUN, differences, fit, unbroken
 from tests.mpi import is_open_mpi, run, run_cli, start
 
+REFINED = ("--set", "refine.enabled=true", "--set", "refine.starts=5")
+
 
 @pytest.fixture
 def output(tmp_path):
@@ -36,16 +38,16 @@ def test_the_comparison_sees_one_changed_setting():
 
 def test_signals_to_the_launcher_stop_all_ranks_at_one_observation(output):
     done = 0
-    for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+    # On the other two, Open MPI's launcher kills the ranks within moments, checkpoint or not.
+    for number in [signal.SIGUSR1] if is_open_mpi() else [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT]:
         with start(fit(output, "--resume", faults=["hold@70"]), 2) as job:
             job.wait_until(lambda: job.output()[1].count("holding") == 2)
             job.process.send_signal(number)
             stopped = job.finish()
         done += 70
         assert load_result(output).observations_done == done
-        if number == signal.SIGUSR1 or not is_open_mpi():  # which on the others ends the job in its own way
-            assert stopped.returncode == 75
-            assert stopped.stderr.count(f"after {done} of {OBSERVATIONS} observations") == 1
+        assert stopped.returncode == 75
+        assert stopped.stderr.count(f"after {done} of {OBSERVATIONS} observations") == 1
     assert_resumes(output, after=done)
 
 
@@ -53,6 +55,15 @@ def test_a_signal_to_one_rank_with_messages_in_pieces(output):
     stopped = run(fit(output, faults=["signal@133", "message-limit@256"]), 3, check=False)
     assert (stopped.returncode, stopped.stderr.count("stopped by")) == (75, 1)
     assert_resumes(output, 2, after=133, faults=["message-limit@256"])
+
+
+def test_refinement_stops_within_an_iteration_and_goes_on_with_other_ranks(output):
+    # One poll ends the first pass, and the next follows a round in which two of the five starts climbed.
+    stopped = run(fit(output, *REFINED, faults=[f"signal@{OBSERVATIONS + 2}"]), 2, check=False)
+    assert (stopped.returncode, stopped.stderr.count("while refining")) == (75, 1), stopped.stderr
+    assert "resuming the stage: refining" in run(fit(output, *REFINED, "--resume"), 3).stderr
+    assert load_result(output).refinement["accepted"]
+    assert differences(output, unbroken(*REFINED)) == []
 
 
 def test_the_time_limit_and_the_summary_of_a_stopped_run(output):
@@ -114,6 +125,6 @@ def test_a_changed_run_is_refused_and_a_moved_one_is_not(output, tmp_path_factor
 
 
 def test_kills_at_random_moments(tmp_path):
-    killer = Killer(RUN, [], tmp_path, random.Random(0))
-    for phase, ranks, resumed_on in [("smoothing", 2, 1), ("predicting", 1, 2)]:
+    killer = Killer(RUN, REFINED, tmp_path, random.Random(0))
+    for phase, ranks, resumed_on in [("smoothing", 2, 1), ("refining", 1, 2), ("smoothing again", 2, 1)]:
         assert killer.kill_and_resume(phase, ranks, resumed_on).changed == []

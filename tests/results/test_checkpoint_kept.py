@@ -24,3 +24,5 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     error = resumed.state("z").mean[0] - resumed.recordings[0].observations["y"]
     for part in (error[STOPPED_AFTER - 20 : STOPPED_AFTER], error[STOPPED_AFTER:]):
         assert np.sqrt(np.mean(part**2)) < 1.5 * 0.3
+    spread = resumed.state("x").sd[0]
+    assert np.median(spread[STOPPED_AFTER - 10 : STOPPED_AFTER]) > 0.05 * np.median(spread[:100])
