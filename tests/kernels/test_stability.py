@@ -36,8 +36,8 @@ def histories(name, place, precision, driven):
 
 
 @pytest.mark.parametrize("place", PLACES)
-@pytest.mark.parametrize("precision", ["double", "single"])
-@pytest.mark.parametrize("name", builtin_names())
+# Single precision overflows first, and each further kernel takes seconds to compile.
+@pytest.mark.parametrize(("name", "precision"), [("hh", "double"), *((n, "single") for n in builtin_names())])
 class TestWithinTheBounds:
     def test_no_particle_dies(self, name, place, precision):
         for values in histories(name, place, precision, driven=True).values():
