@@ -9,11 +9,11 @@ import numpy as np
 from pmsossm.analysis.fitted import FittedModel, Floats
 from pmsossm.analysis.prediction import Prediction
 from pmsossm.analysis.scoring import finite_or_none
-from pmsossm.analysis.signals import currents, resting_inputs, voltages
-from pmsossm.analysis.spikes import NOISIEST, sample_noise, spike_shapes, spike_times
 from pmsossm.analysis.steps import Step, find_steps, response
 from pmsossm.model.definition import Model
 from pmsossm.recordings.recording import Recording
+from pmsossm.recordings.signals import currents, resting_inputs, voltages
+from pmsossm.recordings.spikes import NOISIEST, sample_noise, spike_shapes, spike_times
 from pmsossm.settings.schema import Integrator
 
 Trace = tuple[Floats, Floats]  # time, and voltage in mV

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pmsossm.analysis.signals import millivolts
 from pmsossm.model import graph
 from pmsossm.model.definition import Model
 from pmsossm.model.graph import Node
+from pmsossm.recordings.signals import millivolts
 
 Floats = NDArray[np.float64]
 _NOT_LINEAR = 2

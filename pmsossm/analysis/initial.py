@@ -10,10 +10,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from pmsossm.analysis.fitted import FittedModel, Floats, States
-from pmsossm.analysis.signals import resting_inputs
 from pmsossm.model import graph
 from pmsossm.model.definition import TIME, Model, first_sample
 from pmsossm.recordings.recording import Recording
+from pmsossm.recordings.signals import resting_inputs
 
 OPENING_MS = 100.0
 _BASELINE_MS = 5.0

@@ -8,16 +8,16 @@ import numpy as np
 
 from pmsossm.analysis.fitted import Floats
 from pmsossm.analysis.prediction import Prediction
-from pmsossm.analysis.signals import voltages
-from pmsossm.analysis.spikes import (
+from pmsossm.model.definition import Model
+from pmsossm.recordings.recording import Recording
+from pmsossm.recordings.signals import voltages
+from pmsossm.recordings.spikes import (
     COINCIDENCE_WINDOW,
     NOISIEST,
     coincidence_factor,
     sample_noise,
     spike_times,
 )
-from pmsossm.model.definition import Model
-from pmsossm.recordings.recording import Recording
 
 Scores = dict[str, Any]
 _AVERAGED = ("correlation", "rmse", "coincidence")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsossm.analysis.fitted import Floats
-from pmsossm.analysis.spikes import sample_noise, spike_times
+from pmsossm.recordings.spikes import sample_noise, spike_times
 
 SHORTEST_STEP_MS = 100.0
 _HOLDING_MS = 20.0

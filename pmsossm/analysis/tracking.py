@@ -13,9 +13,9 @@ import numpy as np
 from pmsossm.analysis.fitted import FittedModel, Floats
 from pmsossm.analysis.prediction import Prediction
 from pmsossm.analysis.scoring import Scores, correlation, diverged_at, pooled, score_signals
-from pmsossm.analysis.spikes import COINCIDENCE_WINDOW
 from pmsossm.model.definition import Model
 from pmsossm.recordings.recording import Recording
+from pmsossm.recordings.spikes import COINCIDENCE_WINDOW
 from pmsossm.settings.schema import Integrator
 
 _SIMULATIONS = 8

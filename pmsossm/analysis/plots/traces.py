@@ -22,12 +22,12 @@ from pmsossm.analysis.plots.canvas import (
     tiles,
     time_unit,
 )
-from pmsossm.analysis.signals import voltages
-from pmsossm.analysis.spikes import spike_times
 from pmsossm.analysis.tables import labels, number, printable
 from pmsossm.model import graph
 from pmsossm.model.definition import TIME, Model
 from pmsossm.recordings.recording import Recording
+from pmsossm.recordings.signals import voltages
+from pmsossm.recordings.spikes import spike_times
 from pmsossm.results.records import Floats, Trace
 from pmsossm.results.result import Result
 

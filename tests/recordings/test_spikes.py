@@ -4,7 +4,7 @@ import efel
 import numpy as np
 import pytest
 
-from pmsossm.analysis.spikes import coincidence_factor, sample_noise, spike_shapes, spike_times
+from pmsossm.recordings.spikes import coincidence_factor, sample_noise, spike_shapes, spike_times
 from tests.analysis.cells import RECORDINGS, cell, lab_file, needs_recordings, record
 
 
