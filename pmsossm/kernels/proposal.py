@@ -2,7 +2,7 @@
 
 The observation is forecast by following the present drift for the time that is left. The deviate's prior,
 N(0, 1), times that linear Gaussian forecast is the proposal, and the ratio of the two enters the weight. So a
-poor forecast costs efficiency, never correctness. At the last deviate of a linear model it is the optimal one.
+poor forecast costs efficiency, never correctness. At the last deviate of a linear model it is optimal.
 """
 
 import math

@@ -81,7 +81,7 @@ def _exponential(state: State, share: float, left: float) -> Update:
 
 
 def _slope_with_gates_held(drift: Node, name: str) -> Node:
-    """The derivative with every exponential taken as a constant: for a membrane, -conductance / capacitance."""
+    """The derivative with every exponential held constant: for a membrane, -conductance / capacitance."""
     held: dict[str, Node] = {}
     new: dict[Node, Node] = {}
     for node in graph.ordered([drift]):

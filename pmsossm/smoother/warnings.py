@@ -49,7 +49,7 @@ def smoother_warnings(problem: Problem, ess: Any, log_likelihood: Any, parameter
 
 
 def _collapse(problem: Problem, parameter_sd: Any) -> list[str]:
-    """Only a lasting one counts: after one particle takes all the weight, the kernel often spreads them again."""
+    """Only a lasting one counts: after one particle takes all the weight, they often spread again."""
     space = problem.space
     if not space.free:
         return []
@@ -64,7 +64,8 @@ def _collapse(problem: Problem, parameter_sd: Any) -> list[str]:
         return []
     return [
         f"The particles collapsed onto one set of parameters at {problem.time[since]:g} ms, so the smoother "
-        "learned nothing from the later data. Try more particles, or a higher lower end of smoother.scale_bounds."
+        "learned nothing from the later data. Try more particles, or a higher lower end of "
+        "smoother.scale_bounds."
     ]
 
 
@@ -109,7 +110,7 @@ def _starved(problem: Problem, ess: Floats) -> list[str]:
     if problem.particles < 10 or len(starved) < max(_STARVED_SHARE * len(steps), 1):
         return []
     return [
-        f"One particle took nearly all the weight at {len(starved) / len(steps):.0%} of the observations, first "
-        f"at {problem.time[starved[0]]:g} ms, so the states' spreads are too small. Try more particles or a "
-        "larger observation noise."
+        f"One particle took nearly all the weight at {len(starved) / len(steps):.0%} of the observations, "
+        f"first at {problem.time[starved[0]]:g} ms, so the states' spreads are too small. Try more particles "
+        "or a larger observation noise."
     ]

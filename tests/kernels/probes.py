@@ -12,7 +12,8 @@ FUNCTIONS = ("exp", "log", "sin", "cos", "power")
 SOURCE = """
 from pmsossm.kernels.layout import Integers, Reals, Singles
 from pmsossm.kernels.vector import maths
-from pmsossm.kernels.vector.lanes import as_bits, as_float, load16, load_row, offset_by, row_width, store, store_row
+from pmsossm.kernels.vector.lanes import as_bits, as_float, load16, load_row, offset_by, row_width
+from pmsossm.kernels.vector.lanes import store, store_row
 from pmsossm.kernels.vector.random import fill_jitter, fill_normals, fill_uniforms, normal_pair, philox
 
 def functions(x: Reals, y: Reals, out: Reals, rows: int) -> None:

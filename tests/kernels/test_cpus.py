@@ -1,4 +1,4 @@
-"""The kernels are vector code on this CPU, with AVX2 and on ARM, and the portable forms give the same answers."""
+"""The kernels are vector code on this CPU, with AVX2 and on ARM, and the portable forms agree."""
 
 import pickle
 import re

@@ -63,7 +63,7 @@ def resume_all(folder, before, ranks):
 
 
 def main(folder, earlier):
-    """Whole passes, the ends of those that `earlier` holds paused, and new pauses. Each rank writes its own."""
+    """Whole passes, the ends of those that `earlier` holds paused, and new pauses."""
     ranks = world()
     with ranks.guarded() as ranks:
         found = {"whole": {name: smooth(problem, ranks) for name, problem in cases().items()}}

@@ -1,4 +1,4 @@
-"""A model that carries its own past: with Euler steps of 1 ms, state `x3` is what `x0` was three samples ago."""
+"""A model that carries its own past: with Euler steps of 1 ms, `x3` is what `x0` was three samples ago."""
 
 import numpy as np
 

@@ -1,5 +1,4 @@
-"""A linear Gaussian model, data drawn from it, and its exact fixed-lag answer. Nothing here uses the product's
-integrators or filters."""
+"""A linear Gaussian model, data drawn from it, and its exact fixed-lag answer."""
 
 import functools
 

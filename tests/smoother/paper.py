@@ -1,4 +1,4 @@
-"""The algorithm of Vavoulis et al. (2012) in plain numpy, for the model `linear.MODEL`. Slow, and easy to check."""
+"""The algorithm of Vavoulis et al. (2012) in plain numpy, for the model `linear.MODEL`."""
 
 import numpy as np
 

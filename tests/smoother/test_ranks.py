@@ -1,4 +1,4 @@
-"""The same seed gives the same bits on any number of ranks, also when a pass is paused and moves to another."""
+"""The same seed gives the same bits on any number of ranks, also when a pass moves to others midway."""
 
 import dataclasses
 import functools
