@@ -85,3 +85,12 @@ def empty_table(model: Model, steps: int, recordings: int) -> NDArray[np.float64
 
 def _first(values: NDArray[np.float64]) -> float:
     return float(values[np.argmax(np.isfinite(values))])
+
+
+def usual_step(time: NDArray[np.float64], dt: float) -> float:
+    """The step that is really taken between most samples, so that half of it doubles their number."""
+    intervals = np.diff(time)
+    if not (intervals > 0).any():
+        return dt
+    usual = np.median(intervals[intervals > 0], keepdims=True)
+    return float(f"{(usual / substeps(usual, dt))[0]:.8g}")

@@ -10,6 +10,7 @@ from typing import Literal
 from pmsossm.model.graph import Node
 
 TIME = "t"
+Goal = Literal["parameters", "prediction"]  # what refinement is after
 
 
 def first_sample(observation: str) -> str:
@@ -64,3 +65,4 @@ class Model:
     observations: dict[str, Observation]
     expressions: dict[str, Node]
     initial_order: tuple[str, ...]  # states, each after those that its initial value uses
+    goal: Goal

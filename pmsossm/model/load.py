@@ -61,6 +61,7 @@ def parse_model(text: str, name: str) -> Model:
         observations={n: _observation(n, table, source, scope) for n, table in file.observations.items()},
         expressions={n: scope.values[n] for n in file.expressions},
         initial_order=tuple(each for each in order if each in file.states),
+        goal=file.goal,
     )
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from pmsossm.model.definition import Goal
 from pmsossm.toml_file import Flag, Number, Table, quotes_hint, shown
 
 
@@ -104,6 +105,7 @@ class ObservationTable(_Quantity):
 
 class ModelFile(Table):
     description: str = ""
+    goal: Goal = "parameters"
     parameters: dict[str, Annotated[ParameterTable, BeforeValidator(_parameter_table)]] = Field({})
     inputs: dict[str, InputTable] = Field({})
     functions: dict[str, Expression] = Field({})

@@ -17,11 +17,13 @@ from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.parallel.stopping import STOP, StopRequests
 from pmsossm.pipeline.ledger import Ledger
 from pmsossm.pipeline.progress import Reporter
+from pmsossm.refine.outcome import Refinement, declined
 from pmsossm.results.checkpoint import checkpoint_folder, save_checkpoint
 from pmsossm.results.records import STAGES, Progress
 from pmsossm.results.result import integration
 from pmsossm.results.writer import Findings, Provenance, ResultWriter
 from pmsossm.settings.schema import RefineSettings
+from pmsossm.smoother.output import Outcome
 from pmsossm.smoother.problem import Problem
 from pmsossm.smoother.smoother import Smoother
 from pmsossm.smoother.warnings import smoother_warnings
@@ -75,11 +77,21 @@ class Stages:
         )
 
     def _refine(self) -> bool:
-        from pmsossm.refine.refiner import Refiner
+        from pmsossm.refine.diagnosis import obstacle
 
-        assert self.ledger.outcome is not None
-        refiner = Refiner(self.problem, self.refine, self.ledger.outcome, self.ranks)
-        self._take_up(refiner, refiner.compile_seconds)
+        ledger = self.ledger
+        assert ledger.outcome is not None
+        why = obstacle(self.problem)
+        ledger.refinement = declined(ledger.outcome.estimate, why) if why else self._climb(ledger.outcome)
+        ledger.warnings += ledger.refinement.warnings
+        return ledger.refinement.accepted
+
+    def _climb(self, smoothed: Outcome) -> Refinement:
+        from pmsossm.refine.refiner import make_refiner
+
+        began = time.monotonic()
+        refiner = make_refiner(self.problem, self.refine, smoothed, self.ranks)
+        self._take_up(refiner, time.monotonic() - began)
         self.reporter.begin(STAGES[REFINING], refiner.progress)
         while not refiner.done:
             with self._timed("refine"):
@@ -88,9 +100,7 @@ class Stages:
             if not refiner.done:
                 self._obey(self._agreed_request(), refiner)
         with self._timed("refine"):
-            refinement = self.ledger.refinement = refiner.outcome()
-        self.ledger.warnings += refinement.warnings
-        return refinement.accepted
+            return refiner.outcome()
 
     def _smooth_again(self) -> None:
         assert self.ledger.refinement is not None

@@ -1,10 +1,8 @@
-"""Fisher scoring from several starts at once. Each (start, piece) is a task, and the ranks share the tasks."""
+"""Fisher scoring from several starts at once."""
 
 import functools
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +11,11 @@ from pmsossm.parallel.ranks import Ranks
 from pmsossm.refine.likelihood import LANES, Likelihood, Slopes
 from pmsossm.refine.outcome import Floats
 from pmsossm.refine.pieces import Piece
+from pmsossm.refine.sharing import Sharing
 from pmsossm.refine.steps import LEAST_DAMPING, TRIALS, trial_points
 
-T = TypeVar("T")
+_MEMORY = 0.15  # the share of a gain that still counts an iteration later
+_MOST_DAMPING = 1e15
 
 
 @dataclass
@@ -25,7 +25,7 @@ class Climbers:
     points: Floats
     earlier: Floats  # where each was before its last step
     heights: Floats  # log-likelihoods
-    gains: Floats  # in recent iterations, the older ones counting less
+    gains: Floats  # in recent iterations; infinite before the first
     damping: Floats
 
 
@@ -33,49 +33,38 @@ class Terrain:
     """The likelihood of some pieces, at some integration step. All calls are collective."""
 
     def __init__(self, likelihood: Likelihood, pieces: Sequence[Piece], dt: float, ranks: Ranks) -> None:
-        self._likelihood, self._pieces, self._dt, self._ranks = likelihood, pieces, dt, ranks
-
-    def _share(self, count: int, task: Callable[[int, Piece], T]) -> list[list[T]]:
-        tasks, ranks = [(index, piece) for index in range(count) for piece in self._pieces], self._ranks
-        shares = ranks.allgather([task(*each) for each in tasks[ranks.rank :: ranks.size]])
-        results = [shares[at % ranks.size][at // ranks.size] for at in range(len(tasks))]
-        return [results[at : at + len(self._pieces)] for at in range(0, len(tasks), len(self._pieces))]
-
-    def _sums(self, count: int, task: Callable[[int, Piece], Any]) -> list[Any]:
-        """Added in the pieces' order, so that the sum is the same on any number of ranks."""
-        return [functools.reduce(operator.add, parts) for parts in self._share(count, task)]
+        self._likelihood, self._dt, self._share = likelihood, dt, Sharing(pieces, ranks)
 
     def heights(self, points: Floats) -> Floats:
         blocks = [points[at : at + LANES] for at in range(0, len(points), LANES)]
-        return np.concatenate(
-            self._sums(len(blocks), lambda i, p: self._likelihood.values(blocks[i], p, self._dt))
-        )
+        values = self._likelihood.values
+        return np.concatenate(self._share.sums(len(blocks), lambda i, p: values(blocks[i], p, self._dt)))
 
     def slopes(self, point: Floats, with_scatter: bool = False) -> Slopes:
-        return self._sums(1, lambda _, p: self._likelihood.slopes(point, point, p, self._dt, with_scatter))[0]
+        slopes = self._likelihood.slopes
+        return self._share.sums(1, lambda _, piece: slopes(point, point, piece, self._dt, with_scatter))[0]
 
     def terms(self, point: Floats) -> list[Floats]:
         """For each piece, as `Likelihood.terms` gives them."""
-        return self._share(1, lambda _, piece: self._likelihood.terms(point, piece, self._dt))[0]
+        return self._share.results(1, lambda _, piece: self._likelihood.terms(point, piece, self._dt))[0]
 
     def climb(self, climbers: Climbers, starts: NDArray[np.intp]) -> None:
         """One iteration for each of `starts`."""
         points, earlier, damping = climbers.points[starts], climbers.earlier[starts], climbers.damping[starts]
-        likelihood, dt = self._likelihood, self._dt
-        slopes = self._sums(len(starts), lambda i, p: likelihood.slopes(points[i], earlier[i], p, dt, False))
+        likelihood, dt, share = self._likelihood, self._dt, self._share
+        slopes = share.sums(len(starts), lambda i, p: likelihood.slopes(points[i], earlier[i], p, dt, False))
         trials = functools.cache(lambda i: trial_points(points[i], earlier[i], slopes[i], damping[i]))
-        # A trial travels with its heights, so that only the ranks that try it have to work it out.
-        tried = self._share(len(starts), lambda i, p: (likelihood.values(trials(i), p, dt), trials(i)))
+        # The trials travel with their heights, so that only the ranks that try them have to work them out.
+        tried = share.results(len(starts), lambda i, p: (likelihood.values(trials(i), p, dt), trials(i)))
         for start, here, parts in zip(starts, slopes, tried, strict=True):
-            heights = functools.reduce(operator.add, (part[0] for part in parts))
+            heights = np.sum([part[0] for part in parts], axis=0)
             best = int(heights.argmax())
-            if heights[best] > here.log_likelihood:
-                gain, recent = heights[best] - here.log_likelihood, climbers.gains[start]
-                climbers.earlier[start], climbers.points[start] = climbers.points[start], parts[0][1][best]
-                climbers.heights[start] = heights[best]
-                climbers.gains[start] = max(gain, 0.3 * recent) if recent < np.inf else gain
-                climbers.damping[start] = np.clip(
-                    climbers.damping[start] * TRIALS[best, 0], LEAST_DAMPING, 1e15
-                )
-            else:
+            if not heights[best] > here.log_likelihood:
                 climbers.heights[start], climbers.gains[start] = here.log_likelihood, 0.0
+                continue
+            gain, recent = heights[best] - here.log_likelihood, climbers.gains[start]
+            climbers.earlier[start] = climbers.points[start]
+            climbers.points[start], climbers.heights[start] = parts[0][1][best], heights[best]
+            climbers.gains[start] = max(gain, _MEMORY * recent) if recent < np.inf else gain
+            factor = TRIALS[best, 0]
+            climbers.damping[start] = np.clip(climbers.damping[start] * factor, LEAST_DAMPING, _MOST_DAMPING)

@@ -15,7 +15,7 @@ from pmsossm.smoother.problem import Problem
 _PRESSED = 8.0  # log-likelihood: four standard deviations beyond the bound
 _DISAGREEMENT = 10.0  # log-likelihood
 _MOST_NAMES = 12
-KEPT = "The estimates are the smoother's, and have no intervals."
+BROKE_DOWN = "Refinement failed: its Gaussian filter broke down from every start. Check that no observation's sd can be 0."
 
 
 class Doubt(NamedTuple):
@@ -31,7 +31,7 @@ def obstacle(problem: Problem) -> str | None:
         if dof is not None and not (graph.symbols(dof) <= fixed.keys() and graph.evaluate(dof, fixed) > 2):
             return (
                 f"Refinement does not apply: it needs the noise of {name} to have a known variance, so its "
-                f"degrees of freedom must be fixed, and above 2. {KEPT}"
+                "degrees of freedom must be fixed, and above 2."
             )
     return None
 

@@ -11,7 +11,7 @@ from pmsossm.refine.outcome import Floats
 
 _Z = 1.959964
 # The bounds count as a prior with a uniform's variance, so a ridge that they cut short stays finite.
-_PRIOR_INFORMATION = 12.0
+PRIOR_INFORMATION = 12.0
 # Past this sd in the unit cube, the bounds say more than the data.
 _UNDETERMINED_SD = 0.2
 _ON_BOUND = 1e-6
@@ -29,7 +29,7 @@ class Uncertainty:
 def uncertainty(point: Floats, slopes: Slopes, coordinates: Coordinates) -> Uncertainty:
     """`slopes` must hold the scatter."""
     usable = np.isfinite(slopes.gradient) & np.isfinite(np.diag(slopes.information) + np.diag(slopes.scatter))
-    prior = _PRIOR_INFORMATION * np.eye(len(point))
+    prior = PRIOR_INFORMATION * np.eye(len(point))
     information, scatter = (
         np.where(np.outer(usable, usable), matrix, 0.0) + prior
         for matrix in (slopes.information, slopes.scatter)

@@ -42,7 +42,8 @@ def particle_terms(problem: Problem, estimate: Floats, piece: Piece, dt: float, 
     return terms[piece.skipped :]
 
 
-def advantage(first: Floats, second: Floats) -> tuple[float, float]:
-    """By how much the log densities `first` sum to more than `second`, and the standard error of that."""
-    sums = np.array([block.sum() for block in np.array_split(first - second, min(_BLOCKS, len(first)))])
-    return float(sums.sum()), float(sums.std() * math.sqrt(len(sums)))
+def advantage(first: list[Floats], second: list[Floats], least: float, errors: float) -> float:
+    """By how much the log densities `first` sum to more than `second`; 0 unless that is clear."""
+    differences = np.concatenate(first) - np.concatenate(second)
+    sums = np.array([block.sum() for block in np.array_split(differences, min(_BLOCKS, len(differences)))])
+    return float(sums.sum()) if sums.sum() > max(least, errors * sums.std() * math.sqrt(len(sums))) else 0.0

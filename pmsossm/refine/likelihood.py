@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pmsossm.kernels.cache import load_libraries
 from pmsossm.kernels.kalman import kalman
@@ -18,9 +19,12 @@ from pmsossm.refine.outcome import Floats
 from pmsossm.refine.pieces import Piece
 from pmsossm.smoother.problem import Problem
 
+Flags = NDArray[np.bool_]
 LANES = BLOCK["double"]
 _NUDGE = 1e-7  # in the unit cube, for finite differences
 _CHUNK_VALUES, _KEPT_CHUNKS = 1024, 512
+_OUTLIER = 4.0  # standard deviations, past which an error costs only its logarithm
+_SURGE = 1.5  # the growth of the predicted variance from one sample to the next
 
 
 @dataclass(frozen=True)
@@ -47,9 +51,14 @@ class Likelihood:
         self._row = {name: row for row, name in enumerate(model.parameters, CLOCK_ROWS + len(model.states))}
         self._chunk = max(_CHUNK_VALUES // len(model.observations), 1)
         self._samples = functools.lru_cache(_KEPT_CHUNKS)(self._make_samples)
+        self.normal = all(each.distribution == "normal" for each in model.observations.values())
+        self._guarded = self.normal and not self.compiled.linear  # against its own linearisation
+        self._limit = _OUTLIER**2 if self._guarded else math.inf
+        self._reference: tuple[Floats, float] | None = None
+        self._steady = functools.cache(self._find_steady)
 
-    def _make_samples(self, piece: Piece, dt: float, start: int) -> tuple[Floats, Floats]:
-        """A chunk's table, and for each of its observations 1 if it counts."""
+    def _make_samples(self, piece: Piece, dt: float, start: int) -> tuple[Floats, Flags]:
+        """A chunk's table, and for each of its observations whether it counts."""
         model, recording = self._problem.model, piece.cut_from(self._problem.recordings)
         table = empty_table(model, min(self._chunk, len(recording.time) - start), 1)
         fill_table(table, model, [recording], dt, start)
@@ -60,8 +69,8 @@ class Likelihood:
         counts[: max(piece.skipped - start, 0)] = False
         return table, counts.reshape(-1)
 
-    def _run(self, points: Floats, piece: Piece, dt: float) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Chunk by chunk: which observations count, and for those each point's errors and log variances."""
+    def _run(self, points: Floats, piece: Piece, dt: float) -> Iterator[tuple[Flags, Floats, Floats]]:
+        """Chunk by chunk: which observations there are, and each point's errors and log variances."""
         space, lanes = self._problem.space, padded(len(points), LANES)
         values = self.coordinates.to_natural(np.resize(points, (lanes, points.shape[1])))
         work = aligned((lanes // LANES, self.compiled.work_rows, LANES), np.float64)
@@ -77,35 +86,64 @@ class Likelihood:
             table, counts = self._samples(piece, dt, start)
             for block, errors, log_variances in addresses:
                 self._filter(block, table.ctypes.data, errors, log_variances, lanes, len(table), start == 0)
-            results = out[:, : len(counts), : len(points)]
-            yield counts, *(results if counts.all() else results[:, counts])
+            yield counts, out[0, : len(counts), : len(points)], out[1, : len(counts), : len(points)]
+
+    def _counted(self, points: Floats, piece: Piece, dt: float) -> Iterator[tuple[Floats, Floats]]:
+        """Chunk by chunk, each point's errors and log variances at the observations that count."""
+        steady, at = self._steady(piece) if self._reference is not None else None, 0
+        for counts, errors, log_variances in self._run(points, piece, dt):
+            kept = counts if steady is None else counts & steady[at : at + len(counts)]
+            at += len(counts)
+            yield (errors, log_variances) if kept.all() else (errors[kept], log_variances[kept])
+
+    def leave_out_surges(self, point: Floats, dt: float) -> None:
+        """From now on, do not count the samples at which the variance predicted at `point` surges.
+
+        There, on a spike's upstroke, the prediction is far from normal, and would bias the estimate. They
+        are chosen by the past alone, so leaving them out adds no bias; the filter still takes them in.
+        """
+        if self._guarded:
+            self._reference = point.copy(), dt
+            self._steady.cache_clear()
+
+    def _find_steady(self, piece: Piece) -> Flags:
+        assert self._reference is not None
+        point, dt = self._reference
+        log_variances = self.terms(point, piece, dt)[2]
+        steady = np.ones(log_variances.shape, bool)
+        for column, kept in zip(log_variances.T, steady.T, strict=True):
+            seen = np.flatnonzero(np.isfinite(column))
+            kept[seen[1:]] = np.diff(column[seen]) < math.log(_SURGE)
+        return steady.reshape(-1)
+
+    def _log_densities(self, errors: Floats, log_variances: Floats) -> Floats:
+        squares = errors * errors * np.exp(-log_variances)
+        if (far := squares > self._limit).any():
+            squares[far] = self._limit * (1 + np.log(squares[far] / self._limit))
+        return -0.5 * (squares + log_variances + math.log(2 * math.pi))
 
     @np.errstate(all="ignore")
     def values(self, points: Floats, piece: Piece, dt: float) -> Floats:
         """Each point's log-likelihood; minus infinity where the filter breaks down."""
         total = np.zeros(len(points))
-        for _, errors, log_variances in self._run(points, piece, dt):
-            total += _log_densities(errors, log_variances).sum(axis=0)
+        for errors, log_variances in self._counted(points, piece, dt):
+            total += self._log_densities(errors, log_variances).sum(axis=0)
         return np.where(np.isfinite(total), total, -np.inf)
 
     @np.errstate(all="ignore")
     def slopes(self, point: Floats, earlier: Floats, piece: Piece, dt: float, with_scatter: bool) -> Slopes:
         """By finite differences of the predicted means and variances. The bend is that towards `earlier`."""
         size, nudges = len(point) + 1, np.where(point < 0.5, _NUDGE, -_NUDGE)
-        total, gradient, products, scatter = (
-            0.0,
-            np.zeros(size),
-            np.zeros((size, size)),
-            np.zeros((size, size)),
-        )
+        total, gradient, (products, scatter) = 0.0, np.zeros(size), np.zeros((2, size, size))
         points = np.vstack([point, point + np.diag(nudges), earlier])
-        for _, errors, log_variances in self._run(points, piece, dt):
-            scale = np.exp(-0.5 * log_variances[:, :1])
+        for errors, log_variances in self._counted(points, piece, dt):
+            total += self._log_densities(errors[:, 0], log_variances[:, 0]).sum()
+            # An outlier counts as if its variance were just large enough to bring it within the limit.
+            scale = np.minimum(np.exp(-0.5 * log_variances[:, :1]), self._limit**0.5 / np.abs(errors[:, :1]))
             standard = errors[:, :1] * scale
             of_mean = (errors[:, :1] - errors[:, 1:]) * scale
             of_variance = log_variances[:, 1:] - log_variances[:, :1]
             excess = 0.5 * (standard**2 - 1)
-            total += _log_densities(errors[:, 0], log_variances[:, 0]).sum()
             gradient += standard[:, 0] @ of_mean + excess[:, 0] @ of_variance
             products += of_mean.T @ of_mean + 0.5 * (of_variance.T @ of_variance)
             if with_scatter:
@@ -123,15 +161,14 @@ class Likelihood:
 
     @np.errstate(all="ignore")
     def terms(self, point: Floats, piece: Piece, dt: float) -> Floats:
-        """(standardised error, log density) x samples x observations; NaN for those that do not count."""
+        """(standardised error, log density, log variance) x samples x observations; NaN in gaps."""
         parts = []
         for counts, errors, log_variances in self._run(point[None], piece, dt):
-            part = np.full((2, len(counts)), np.nan)
-            part[0, counts] = (errors * np.exp(-0.5 * log_variances))[:, 0]
-            part[1, counts] = _log_densities(errors, log_variances)[:, 0]
-            parts.append(part)
-        return np.concatenate(parts, axis=1).reshape(2, piece.stop - piece.start, -1)
-
-
-def _log_densities(errors: Floats, log_variances: Floats) -> Floats:
-    return -0.5 * (errors * errors * np.exp(-log_variances) + log_variances + math.log(2 * math.pi))
+            error, log_variance = errors[:, 0], log_variances[:, 0]
+            terms = (
+                error * np.exp(-0.5 * log_variance),
+                self._log_densities(error, log_variance),
+                log_variance,
+            )
+            parts.append(np.where(counts, terms, np.nan))
+        return np.concatenate(parts, axis=1).reshape(3, piece.stop - piece.start, -1)

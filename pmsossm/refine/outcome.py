@@ -23,3 +23,22 @@ class Refinement:
     dt: float  # the integration step that it ended with
     residuals: tuple[Floats, ...]  # for each recording, samples x observations: standardised one-step errors
     warnings: tuple[str, ...]
+
+
+def declined(smoothed: Floats, why: str, heights: Floats | None = None, dt: float = np.nan) -> Refinement:
+    """Keep the smoother's estimate. `heights` are where the starts ended, if any ran."""
+    heights = np.empty(0) if heights is None else heights
+    best = heights.max(initial=-np.inf)
+    return Refinement(
+        accepted=False,
+        estimate=smoothed,
+        interval=np.full((len(smoothed), 2), np.nan),
+        correlation=np.full((len(smoothed), len(smoothed)), np.nan),
+        undetermined=(),
+        on_bound=(),
+        log_likelihood=float(best) if np.isfinite(best) else np.nan,
+        start_log_likelihoods=heights,
+        dt=dt,
+        residuals=(),
+        warnings=(f"{why} The estimates are the smoother's, and have no intervals.",),
+    )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsossm.recordings.recording import Recording
+from pmsossm.refine.outcome import Floats
 
 # A long recording is cut into pieces of this many samples, each with a run-in over the one before.
 _PIECE, _RUN_IN = 100_000, 10_000
@@ -75,3 +76,17 @@ def growing_levels(recordings: tuple[Recording, ...], settle: bool) -> list[list
         levels.append(lively_pieces(recordings, samples, settle))
         samples *= _GROWTH
     return [*levels, all_pieces(recordings, settle)]
+
+
+def samples_in(pieces: list[Piece]) -> int:
+    return sum(piece.stop - piece.start - piece.skipped for piece in pieces)
+
+
+def residual_tables(
+    recordings: tuple[Recording, ...], pieces: list[Piece], terms: list[Floats]
+) -> tuple[Floats, ...]:
+    """For each recording, samples x observations, from the pieces' `Likelihood.terms`."""
+    tables = tuple(np.full((len(each.time), len(each.observations)), np.nan) for each in recordings)
+    for piece, (errors, *_) in zip(pieces, terms, strict=True):
+        tables[piece.recording][piece.start + piece.skipped : piece.stop] = errors[piece.skipped :]
+    return tables

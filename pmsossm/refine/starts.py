@@ -1,4 +1,4 @@
-"""Where refinement starts: the smoother's estimate, and points of its late path and its population."""
+"""Where refinement starts, as points in the unit cube."""
 
 import numpy as np
 
@@ -7,14 +7,21 @@ from pmsossm.refine.outcome import Floats
 from pmsossm.smoother.output import Outcome
 
 _LATE_PATH, _POPULATION = 12, 2  # the early path is as poor a start as a random point
-_SCATTER = 0.08  # in the unit cube
+_SCATTER = 0.08
 
 
 def choose_starts(outcome: Outcome, coordinates: Coordinates, count: int, seed: int) -> Floats:
-    """Points in the unit cube. The first is the smoother's estimate; the later ones are scattered."""
+    """The smoother's estimate, points of its late path and its population, and more scattered about them."""
     candidates = outcome.candidates
     found = np.vstack([outcome.estimate, candidates[1:_LATE_PATH:2], candidates[-_POPULATION:]])
-    points = coordinates.to_cube(found)
+    return _filled_up(coordinates.to_cube(found), count, seed)
+
+
+def around_the_middle(size: int, count: int, seed: int) -> Floats:
+    return _filled_up(np.full((1, size), 0.5), count, seed)
+
+
+def _filled_up(points: Floats, count: int, seed: int) -> Floats:
     more = np.resize(points, (max(count - len(points), 0), points.shape[1]))
     more = more + _SCATTER * np.random.default_rng(seed).standard_normal(more.shape)
     return np.vstack([points, 1 - np.abs(1 - np.abs(more))])[:count]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
+from pmsossm.model.definition import Goal
 from pmsossm.model.schema import Bounds, Range, is_number, ordered_pair
 from pmsossm.recordings.spec import RecordingSpec
 from pmsossm.toml_file import Flag, Number, Table, quotes_hint, shown
@@ -102,6 +103,7 @@ class SmootherSettings(Table):
 
 class RefineSettings(Table):
     enabled: Flag = True
+    goal: Goal | None = None  # None: the model's
     starts: Count = 16
     iterations: Count = 100
 

@@ -1,0 +1,109 @@
+"""For a model that only approximates the cell: the parameters whose free run predicts it best."""
+
+import numpy as np
+
+from pmsossm.kernels.samples import usual_step
+from pmsossm.parallel.ranks import Ranks
+from pmsossm.parallel.snapshot import Saved, Snapshot
+from pmsossm.refine import diagnosis
+from pmsossm.refine.coordinates import Coordinates
+from pmsossm.refine.foresight import Foresight
+from pmsossm.refine.free_runs import FreeRuns
+from pmsossm.refine.intervals import uncertainty
+from pmsossm.refine.likelihood import Likelihood
+from pmsossm.refine.outcome import Floats, Refinement, declined
+from pmsossm.refine.pieces import growing_levels, residual_tables, samples_in
+from pmsossm.refine.search import Aim, Plan, Search
+from pmsossm.refine.starts import around_the_middle, choose_starts
+from pmsossm.refine.tuning import Tuning
+from pmsossm.settings.schema import RefineSettings
+from pmsossm.smoother.output import Outcome
+from pmsossm.smoother.problem import Problem
+
+_SEARCH_SHARE = 0.7  # of the progress bar
+_NO_INTERVALS = (
+    "The model was fitted to predict, as an approximation of the cell: its residuals are not white, other "
+    "parameter values may predict as well, and no intervals are given. Judge it by a validation recording."
+)
+
+
+class FitToPredict:
+    def __init__(self, problem: Problem, settings: RefineSettings, smoothed: Outcome, ranks: Ranks) -> None:
+        self._problem, self._smoothed = problem, smoothed
+        self._foresight = foresight = Foresight(problem, smoothed.estimate)
+        self._likelihood = Likelihood(foresight.problem, ranks)
+        # The smoother adapts a wrong model to the last stretch that it saw, so most starts ignore it.
+        starts = choose_starts(smoothed, Coordinates(problem.space), -(-settings.starts // 4), problem.seed)
+        starts = np.vstack(
+            [starts, around_the_middle(starts.shape[1], settings.starts - len(starts), problem.seed)]
+        )
+        levels = growing_levels(problem.recordings, settle=True)
+        self._dt = usual_step(problem.time, problem.settings.dt)
+        # The search only has to find the neighbourhood, so a longer step will do.
+        self._plan = Plan(levels, foresight.inward(starts), 2 * self._dt, settings.iterations, Aim.ROUGH)
+        self._search = Search(self._likelihood, self._plan, ranks)
+        self._free_runs = FreeRuns(problem, levels[-1], self._dt, ranks)
+        self._tuning = Tuning(int(foresight.kept.sum()), settings.iterations, problem.seed)
+
+    @property
+    def done(self) -> bool:
+        return self._tuning.progress == 1
+
+    @property
+    def progress(self) -> float:
+        return _SEARCH_SHARE * self._search.progress + (1 - _SEARCH_SHARE) * self._tuning.progress
+
+    def run(self) -> None:
+        search = self._search
+        if search.done:
+            self._tuning.advance(self._misfits)
+            return
+        search.advance()
+        if search.done:
+            information = search.terrain.slopes(search.point).information / samples_in(self._plan.levels[-1])
+            self._tuning.begin(search.point[:-1], information[:-1, :-1])
+
+    def _with_factor(self, tuned: Floats) -> Floats:
+        return np.append(tuned, self._search.point[-1])
+
+    def _estimate(self, tuned: Floats) -> Floats:
+        return self._foresight.outward(self._likelihood.coordinates.to_natural(self._with_factor(tuned)))
+
+    def _misfits(self, tuned: Floats) -> Floats:
+        return self._free_runs.misfits(np.array([self._estimate(each) for each in tuned]))
+
+    def outcome(self) -> Refinement:
+        problem, search, heights = self._problem, self._search, self._search.end_heights()
+        if not np.isfinite(heights[search.best]):
+            return declined(self._smoothed.estimate, diagnosis.BROKE_DOWN, heights, self._dt)
+        rivals = [self._tuning.point, search.point[:-1]]
+        misfits = self._free_runs.misfits(np.array([*map(self._estimate, rivals), self._smoothed.estimate]))
+        if misfits.argmin() == len(rivals):
+            why = "Refinement did not help: the smoother's estimate predicts the fitted data better."
+            return declined(self._smoothed.estimate, why, heights, self._dt)
+        tuned, kept = rivals[misfits.argmin()], self._foresight.kept
+        point, names = self._with_factor(tuned), np.array(problem.space.free)[kept]
+        slopes = search.terrain.slopes(point, with_scatter=True)
+        found = uncertainty(point, slopes, self._likelihood.coordinates)
+        correlation = np.eye(len(kept))
+        correlation[np.ix_(kept, kept)] = found.correlation[:-1, :-1]
+        return Refinement(
+            accepted=True,
+            estimate=self._estimate(tuned),
+            interval=np.full((len(kept), 2), np.nan),
+            correlation=correlation,
+            undetermined=tuple(names[found.undetermined[:-1]].tolist()),
+            on_bound=tuple(names[found.on_bound[:-1]].tolist()),
+            log_likelihood=slopes.log_likelihood,
+            start_log_likelihoods=heights,
+            dt=self._dt,
+            residuals=residual_tables(problem.recordings, self._plan.levels[-1], search.terrain.terms(point)),
+            warnings=(_NO_INTERVALS,),
+        )
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self._search.snapshot() | self._tuning.snapshot())
+
+    def restore(self, saved: Saved) -> None:
+        self._search.restore(saved)
+        self._tuning.restore(saved)
