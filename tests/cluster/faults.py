@@ -59,7 +59,8 @@ def die_at_rename(ending, counts):
 
 
 def die_within_rows(counts):
-    plain, writes = os.pwrite, itertools.count(1)
+    """Counted from the first checkpoint, since a slow machine makes more writes before it."""
+    plain, checkpointed, writes = os.pwrite, StopRequests.checkpointed, itertools.count(1)
 
     def pwrite(descriptor, content, offset):
         if next(writes) in counts:
@@ -67,7 +68,11 @@ def die_within_rows(counts):
             die()
         return plain(descriptor, content, offset)
 
-    os.pwrite = pwrite
+    def arm(requests, seconds):
+        os.pwrite = pwrite
+        checkpointed(requests, seconds)
+
+    StopRequests.checkpointed = arm
 
 
 def no_locks(*_):

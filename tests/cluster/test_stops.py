@@ -89,7 +89,7 @@ def test_one_rank_fails_and_all_end(output, fault):
 
 
 @pytest.mark.parametrize(
-    ("fault", "after"), [("kill-in-checkpoint@2", 100), ("kill-in-rows@22", 100), ("kill-in-result@2", None)]
+    ("fault", "after"), [("kill-in-checkpoint@2", 100), ("kill-in-rows@6", 100), ("kill-in-result@2", None)]
 )
 def test_a_kill_while_writing(output, fault, after):
     killed = run(fit(output, faults=["checkpoint@100", "checkpoint@200", fault]), check=False)

@@ -10,21 +10,26 @@ from pmsossm.parallel.stopping import STOP, StopRequests
 from tests.fits import MODEL, NO_REFINEMENT, assert_same_result, command, unbroken, write_run
 from tests.mpi import run_cli, run_script
 
-# The command, killed as it makes the given call of the given function.
+# The command, killed at the given call of a writer's method, counted from the start of a stage.
 KILLED = """
-    import importlib, itertools, os, signal, sys
+    import itertools, os, signal, sys
     from pmsossm.cli.main import main
+    from pmsossm.pipeline.stages import Stages
+    from pmsossm.results.writer import ResultWriter
 
-    module, owner, name, fatal, *words = sys.argv[1:]
-    owner = getattr(importlib.import_module(module), owner)
-    original, calls = getattr(owner, name), itertools.count(1)
+    stage, name, fatal, *words = sys.argv[1:]
+    begin, write, calls = getattr(Stages, stage), getattr(ResultWriter, name), itertools.count(1)
 
     def dying(*arguments):
         if next(calls) == int(fatal):
             os.kill(os.getpid(), signal.SIGKILL)
-        return original(*arguments)
+        return write(*arguments)
 
-    setattr(owner, name, dying)
+    def doomed(*arguments):
+        setattr(ResultWriter, name, dying)
+        return begin(*arguments)
+
+    setattr(Stages, stage, doomed)
     main(words)
 """
 
@@ -47,8 +52,8 @@ def stopped(tmp_path, monkeypatch):
 def test_stops_in_every_stage_leave_no_trace(tmp_path, monkeypatch):
     expected, run, output, where = unbroken(), write_run(tmp_path), tmp_path / "fit.h5", []
     # The smoother polls at each of its 300 observations, and refinement after each round.
-    for poll in itertools.chain([1, 3, 150, 146], itertools.cycle([1, 1, 97, 203])):
-        stop_at(monkeypatch, poll)
+    for poll in itertools.chain([1, 3, 150, 146], itertools.repeat(None)):
+        stop_at(monkeypatch, poll or (100 if "smoothing again" in where[-1] else 1))
         try:
             pmsossm.fit(run, output, resume=True)
         except pmsossm.Stopped as stop:
@@ -59,6 +64,7 @@ def test_stops_in_every_stage_leave_no_trace(tmp_path, monkeypatch):
         "after 154 of",
         "before refining",
         "while refining",
+        "before smoothing again",
         "while smoothing again",
         "before predicting",
     ):
@@ -126,14 +132,12 @@ def test_a_checkpoint_is_not_joined_to_a_result_that_lacks_its_rows(stopped, tmp
 
 @pytest.mark.parametrize(
     "moment",
-    [("_write", 3), ("_write", 23), ("_put_estimates", 1)],
+    [("_smooth", "_write", 3), ("_smooth_again", "_write", 2), ("_finish", "_put_estimates", 1)],
     ids=["between rows", "in the second pass", "while finishing"],
 )
 def test_a_kill_during_a_write_leaves_a_result_that_opens_and_resumes(tmp_path, moment):
     words = ["fit", write_run(tmp_path), "-o", tmp_path / "fit.h5", "--resume"]
-    killed = run_script(
-        KILLED, arguments=["pmsossm.results.writer", "ResultWriter", *moment, *words], check=False
-    )
+    killed = run_script(KILLED, arguments=[*moment, *words], check=False)
     assert killed.returncode == -signal.SIGKILL
     assert json.loads(command("summary", tmp_path / "fit.h5", "--json").out)["complete"] is False
     assert command(*words).status == 0
