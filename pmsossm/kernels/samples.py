@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pmsossm.kernels.layout import (
     ENDED,
@@ -69,7 +69,7 @@ def fill_table(
         rows[:, TIME_COLUMN] = recording.time[before]
         rows[:, LENGTH_COLUMN] = intervals / np.maximum(counts, 1)
         values = [recording.observations[name][now] for name in model.observations]
-        columns = [
+        columns: list[ArrayLike] = [
             *(recording.inputs[name][at] for at in (before, now) for name in model.inputs),
             *(np.where(np.isfinite(value), value, 0.0) for value in values),
             *map(np.isfinite, values),
