@@ -19,6 +19,7 @@ from pmsossm.model.densities import log_density
 from pmsossm.model.graph import ONE, ZERO, Node, log, substitute, symbol, where
 
 _LOG_WEIGHT = symbol("log weight")
+_COSTS = {"exp2": 10, "log": 28, "power": 50, "sin": 20, "cos": 20, "divide": 7, "sqrt": 14}
 _MOST_PAIRED_ROWS = 160  # two blocks' rows must stay in the first-level cache
 
 
@@ -93,17 +94,8 @@ advance = advance_kernel(
     together={together}, work_rows={work_rows}, draw_rows={draw_rows}, drawn_ahead={drawn_ahead},
 )
 """
-    costs = {
-        "exp2": 12,
-        "log": 28,
-        "power": 50,
-        "sin": 20,
-        "cos": 20,
-        "divide": 4,
-        "sqrt": 6,
-    }
     operations = (
-        sum(costs.get(node.op, 1) for node in graph.ordered(repeated.values()) if node.args) + 25 * draws
+        sum(_COSTS.get(node.op, 1) for node in graph.ordered(repeated.values()) if node.args) + 25 * draws
     )
     recipe = Recipe("dynamics", source, ("advance",), precision)
     return Dynamics(recipe, together * work_rows, together * draw_rows, operations)

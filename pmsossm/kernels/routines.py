@@ -129,7 +129,7 @@ def _is_row(node: Node) -> bool:
 
 
 def _formulas(roots: Collection[Node]) -> dict[Node, tuple[str, list[Node]]]:
-    """The text and operands of each node that needs a line. A product used once joins the sum that uses it."""
+    """The text and operands of each node that needs a line. A product used once joins its sum."""
     nodes = [node for node in graph.ordered(roots) if node.args]
     uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
     formulas: dict[Node, tuple[str, list[Node]]] = {}

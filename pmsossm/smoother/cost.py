@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pmsossm.kernels.layout import BLOCK, ROWS_FIELD
 from pmsossm.smoother.memory import bytes_per_rank, particles_per_rank
 from pmsossm.smoother.moments import sum_entries
-from pmsossm.smoother.pace import Pace, pace
+from pmsossm.smoother.pace import Pace, pace, seconds_per_byte
 from pmsossm.smoother.problem import Problem
 
 
@@ -19,10 +19,13 @@ class Link:
     per_byte: float
 
 
-SHARED_MEMORY = Link(2e-6, 0.2e-9)
-TCP = Link(20e-6, 0.5e-9)
+# As `python -m benchmarks.speed forecasts` measured them.
+SHARED_MEMORY = Link(1e-6, 0.12e-9)
+TCP = Link(19e-6, 0.25e-9)
 
 _RESAMPLED = 0.6  # the share of observations that resample
+_UNEVEN = 1.04  # the slowest rank's work, against the mean
+_EXCHANGE_CALLS = 50  # the Python around an observation's messages, in calls of a small numpy function
 _SLACK = 1.1  # more ranks count as no help once they could save less than this factor
 
 
@@ -48,10 +51,26 @@ def forecast(problem: Problem, ranks: int) -> Forecast:
 
 
 def seconds(problem: Problem, ranks: int, speed: Pace, link: Link) -> float:
-    work = speed.fixed + 1.25 * particles_per_rank(problem, ranks) * speed.particle
-    rounds = math.ceil(math.log2(ranks))
-    reduced = 8 * (problem.rows + sum_entries(problem.rows, len(problem.space.free)) + ranks)
-    travelling = 0.02 * particles_per_rank(problem, ranks) * 8 * (ROWS_FIELD + problem.rows)
-    talk = rounds * (2 * link.latency + reduced * link.per_byte)
-    talk += (ranks > 1) * _RESAMPLED * (2 * link.latency + travelling * link.per_byte)
-    return problem.steps * (work + talk)
+    share = particles_per_rank(problem, ranks)
+    work = speed.fixed + share * (speed.particle + _moving(problem, share))
+    if ranks > 1:
+        work = _UNEVEN * work + _EXCHANGE_CALLS * speed.call + _talking(problem, ranks, link)
+    return problem.steps * work
+
+
+def _moving(problem: Problem, share: int) -> float:
+    """Resampling, the lag window and cache misses, as bytes that a particle takes through memory."""
+    size = problem.rows * 128 // BLOCK[problem.settings.precision]
+    states = problem.rows - 1 - len(problem.space.free)
+    return (3 * size + 16 * states * (problem.lag > 0) + 200) * seconds_per_byte(share * size)
+
+
+def _talking(problem: Problem, ranks: int, link: Link) -> float:
+    # Two reductions at each observation, and five more collectives each time the lag window turns over.
+    collectives = 2 + (5 / problem.lag if problem.lag else 0)
+    reduced = 8 * (problem.rows + sum_entries(problem.rows, len(problem.space.free)) + 4 * ranks)
+    reducing = math.ceil(math.log2(ranks)) * (collectives * link.latency + reduced * link.per_byte)
+    # A resampling shifts particles by about the square root of their number. Their lines follow later.
+    travelling = min(math.sqrt(problem.particles), particles_per_rank(problem, ranks))
+    sent = 8 * (ROWS_FIELD + problem.rows) * travelling
+    return reducing + _RESAMPLED * ((1 + (problem.lag > 0)) * link.latency + sent * link.per_byte)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import time
 import timeit
@@ -12,6 +13,7 @@ import numpy as np
 from pmsossm.errors import PmsossmError
 from pmsossm.kernels.cache import is_compiled
 from pmsossm.kernels.layout import BLOCK
+from pmsossm.kernels.peak import multiply_add_seconds
 from pmsossm.kernels.samples import substeps
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.recordings.recording import Recording
@@ -22,10 +24,8 @@ from pmsossm.smoother.smoother import Smoother
 _TRIAL_STEPS = 24
 _TRIAL_BYTES = 2**18  # of particles: they stay in the core's cache
 _TRIAL_SECONDS = 0.2
-# A kernel's operation takes as long as this many multiply-adds of a matrix product.
-_OPERATION = 0.85
 # The Python of one observation takes as long as this many calls of a small numpy function.
-_CALLS = 60
+_CALLS = 25
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Pace:
 
     particle: float
     fixed: float
+    call: float  # of a small numpy function: the unit of Python's speed
 
 
 def pace(problem: Problem) -> Pace:
@@ -59,15 +60,12 @@ def operations(problem: Problem) -> dict[str, float]:
 
 
 def counted_pace(problem: Problem) -> Pace:
-    """A matrix product shows what this core's vector units can do."""
-    side = 128
-    matrix = np.ones((side, side), np.float32 if problem.settings.precision == "single" else np.float64)
-    out, small = np.empty_like(matrix), np.zeros(1)
-    multiply_add = min(timeit.repeat(lambda: np.dot(matrix, matrix, out), number=2, repeat=30)) / 2 / side**3
-    call = min(timeit.repeat(lambda: np.add(small, small, small), number=100, repeat=30)) / 100
+    """The operations at this core's rate of multiply-adds."""
+    multiply_add, small = multiply_add_seconds(problem.settings.precision), np.zeros(1)
+    call = min(timeit.repeat(lambda: np.add(small, small), number=100, repeat=30)) / 100
     # Each rank factorises the parameters' covariance, without vectors.
-    fixed = _CALLS * call + 4 * len(problem.space.free) ** 3 * multiply_add
-    return Pace(_OPERATION * multiply_add * sum(operations(problem).values()), fixed)
+    fixed = _CALLS * call + 3 * len(problem.space.free) ** 3 * multiply_add
+    return Pace(multiply_add * sum(operations(problem).values()), fixed, call)
 
 
 def timed_pace(problem: Problem, guess: Pace) -> Pace:
@@ -79,7 +77,21 @@ def timed_pace(problem: Problem, guess: Pace) -> Pace:
     particle = (many_seconds - few_seconds) / (many - block)
     if particle <= 0:  # the clock is too coarse
         return guess
-    return Pace(particle, max(few_seconds - block * particle, 0.0))
+    return Pace(particle, max(few_seconds - block * particle, 0.0), guess.call)
+
+
+def seconds_per_byte(size: int) -> float:
+    """To read and write an array of this size, which decides the cache that holds it."""
+    power = min(max(math.log2(size), 18), 27)
+    low, high = _sweep(math.floor(power)), _sweep(math.ceil(power))
+    return low + (high - low) * (power % 1)
+
+
+@functools.cache
+def _sweep(power: int) -> float:
+    array = np.ones(2**power // 8)
+    repeats = max(2**23 >> power, 3)
+    return min(timeit.repeat(lambda: np.negative(array, array), number=1, repeat=repeats)) / array.nbytes
 
 
 def _substeps(problem: Problem) -> float:
