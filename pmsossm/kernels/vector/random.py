@@ -29,6 +29,7 @@ from pmsossm.kernels.vector.lanes import (
 )
 from pmsossm.kernels.vector.maths import LN_2, PI, SINE_SINGLE, log_of_normal, polynomial
 
+Words = tuple[Vector, Vector, Vector, Vector]
 LOW_WORD = 0xFFFFFFFF
 # Fitted to 7e-5: -2 log(1 + r) / r from r = -0.29 to 0.41; sin(pi t) / t and cos(pi t), in powers of t**2.
 ROUGH_LOG = (-0.353165524, 0.541894578, -0.672777218, 0.998901056, -1.99993239)
@@ -38,25 +39,29 @@ COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7))[::-1]
 
 
 @inline
-def philox(a: Vector, b: Vector, c: Vector, d: Vector, key: int) -> tuple[Vector, ...]:
+def _round(words: Words, key: int, number: int) -> Words:
+    a, b, c, d = words
+    first, second = (a & LOW_WORD) * 0xD2511F53, (c & LOW_WORD) * 0xCD9E8D57
+    low_key, high_key = key + number * 0x9E3779B9, (key >> 32) + number * 0xBB67AE85
+    return (second >> 32) ^ b ^ low_key, second, (first >> 32) ^ d ^ high_key, first
+
+
+@inline
+def _five_rounds(words: Words, key: int, number: int) -> Words:
+    """Written out, since LLVM would keep a loop, and with it the keys' broadcasts."""
+    words = _round(_round(_round(words, key, number), key, number + 1), key, number + 2)
+    return _round(_round(words, key, number + 3), key, number + 4)
+
+
+@inline
+def philox(a: Vector, b: Vector, c: Vector, d: Vector, key: int) -> Words:
     """Words ride in the low halves of 64-bit lanes, where a full product is one instruction."""
-    low_key, high_key = key & LOW_WORD, (key >> 32) & LOW_WORD
-    for _ in range(10):
-        first = (a & LOW_WORD) * 0xD2511F53
-        second = (c & LOW_WORD) * 0xCD9E8D57
-        a, b, c, d = (
-            (second >> 32) ^ b ^ low_key,
-            second,
-            (first >> 32) ^ d ^ high_key,
-            first,
-        )
-        low_key += 0x9E3779B9
-        high_key += 0xBB67AE85
+    a, b, c, d = _five_rounds(_five_rounds((a, b, c, d), key, 0), key, 5)
     return to_uint32(a), to_uint32(b), to_uint32(c), to_uint32(d)
 
 
 @inline
-def _words(like: Vector, seed: int, stream: int, step: int, first: int, group: int) -> tuple[Vector, ...]:
+def _words(like: Vector, seed: int, stream: int, step: int, first: int, group: int) -> Words:
     particle = lane_numbers(like) + first
     # A block never straddles a multiple of 2**32, so its particles share their high word.
     place = filled_like(particle, stream | (first >> 32) << 20)
