@@ -85,6 +85,8 @@ def _steps(time: Floats, current: Floats) -> list[Step] | None:
             continue
         near = slice(max(first - 1, 0) * size, (last + 1) * size)
         on = near.start + np.flatnonzero(np.abs(current[near] - level) < abs(level - holding) / 2)
+        if not len(on):  # it swings to both sides of the holding level
+            continue
         start, end = float(time[on[0]]), float(time[min(on[-1] + 1, len(time) - 1)])
         if end - start >= SHORTEST_STEP_MS - 1e-6:
             steps.append(Step(start, end, level))

@@ -15,7 +15,10 @@ from pmsossm.smoother.problem import Problem
 _PRESSED = 8.0  # log-likelihood: four standard deviations beyond the bound
 _DISAGREEMENT = 10.0  # log-likelihood
 _MOST_NAMES = 12
-BROKE_DOWN = "Refinement failed: its Gaussian filter broke down from every start. Check that no observation's sd can be 0."
+BROKE_DOWN = (
+    "Refinement failed: its Gaussian filter broke down from every start. "
+    "Check that no observation's sd can be 0."
+)
 
 
 class Doubt(NamedTuple):

@@ -1,4 +1,4 @@
-"""For a model that may be the true one: its maximum likelihood, judged by the particle filter, with intervals."""
+"""For a model that may be the true one: the likelihood's maximum, judged, and with intervals."""
 
 from collections.abc import Iterator
 
@@ -107,8 +107,8 @@ class Estimation:
         if self._judged and (loss := advantage(self._verdicts[1::2], self._verdicts[::2], *_WORSE)):
             return (
                 "Refinement did not help: the particle filter finds the smoother's estimate the better one, "
-                f"by {loss:,.0f} in log-likelihood. The noise may be too large, or too far from normal, for a "
-                "Gaussian filter."
+                f"by {loss:,.0f} in log-likelihood. The noise may be too large, or too far from normal, for "
+                "a Gaussian filter."
             )
         return None
 
@@ -126,7 +126,7 @@ class Estimation:
                 "are given. Lower smoother.dt.",
                 voids_intervals=True,
             )
-        if not (self._judged and self._likelihood.normal):
+        if not self._judged or self._likelihood.compiled.linear:
             return
         terms = Terrain(self._likelihood, self._judged, self._judging_dt, self._ranks).terms(search.point)
         gaussian = [
@@ -134,9 +134,9 @@ class Estimation:
         ]
         if loss := advantage(self._verdicts[::2], gaussian, *_ROUGHER):
             yield Doubt(
-                f"At this noise level refinement's Gaussian filter is only rough: it loses {loss:,.0f} in "
-                "log-likelihood against the particle filter. The estimates may be biased, so no intervals are "
-                "given. Less noise, or more frequent samples, would help.",
+                f"With this noise, refinement's Gaussian filter is only rough: it loses {loss:,.0f} in "
+                "log-likelihood against the particle filter. The estimates may be biased, so no intervals "
+                "are given. Less noise, or more frequent samples, would help.",
                 voids_intervals=True,
             )
 

@@ -1,6 +1,7 @@
 """The stretches of data that refinement filters, each on its own and so on any rank."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def all_pieces(recordings: tuple[Recording, ...], settle: bool) -> list[Piece]:
         size = len(recording.time)
         cuts = np.linspace(0, size, max(round(size / _PIECE), 1) + 1).astype(int).tolist()
         pieces.append(Piece(index, 0, cuts[1], _settling(size) * settle))
-        pieces += [Piece(index, a - _RUN_IN, b, _RUN_IN) for a, b in zip(cuts[1:], cuts[2:], strict=False)]
+        pieces += [Piece(index, a - _RUN_IN, b, _RUN_IN) for a, b in pairwise(cuts[1:])]
     return pieces
 
 
@@ -51,7 +52,7 @@ def lively_pieces(recordings: tuple[Recording, ...], samples: int, settle: bool)
     for index, recording in enumerate(recordings):
         size = len(recording.time)
         cuts = np.linspace(0, size, max(round(2 * size / samples), 1) + 1).astype(int).tolist()
-        for start, stop in zip(cuts, cuts[1:], strict=False):
+        for start, stop in pairwise(cuts):
             scored.append(
                 (_liveliness(recording, start, stop), Piece(index, start, stop, _settling(stop - start)))
             )

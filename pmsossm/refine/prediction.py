@@ -35,7 +35,7 @@ class FitToPredict:
         # The smoother adapts a wrong model to the last stretch that it saw, so most starts ignore it.
         starts = choose_starts(smoothed, Coordinates(problem.space), -(-settings.starts // 4), problem.seed)
         starts = np.vstack(
-            [starts, around_the_middle(starts.shape[1], settings.starts - len(starts), problem.seed)]
+            [starts, around_the_middle(problem.space, settings.starts - len(starts), problem.seed)]
         )
         levels = growing_levels(problem.recordings, settle=True)
         self._dt = usual_step(problem.time, problem.settings.dt)

@@ -4,6 +4,7 @@ import numpy as np
 
 from pmsossm.refine.coordinates import Coordinates
 from pmsossm.refine.outcome import Floats
+from pmsossm.settings.parameters import ParameterSpace
 from pmsossm.smoother.output import Outcome
 
 _LATE_PATH, _POPULATION = 12, 2  # the early path is as poor a start as a random point
@@ -13,12 +14,13 @@ _SCATTER = 0.08
 def choose_starts(outcome: Outcome, coordinates: Coordinates, count: int, seed: int) -> Floats:
     """The smoother's estimate, points of its late path and its population, and more scattered about them."""
     candidates = outcome.candidates
-    found = np.vstack([outcome.estimate, candidates[1:_LATE_PATH:2], candidates[-_POPULATION:]])
+    found = np.vstack([outcome.estimate, candidates[:_LATE_PATH:2], candidates[-_POPULATION:]])
     return _filled_up(coordinates.to_cube(found), count, seed)
 
 
-def around_the_middle(size: int, count: int, seed: int) -> Floats:
-    return _filled_up(np.full((1, size), 0.5), count, seed)
+def around_the_middle(space: ParameterSpace, count: int, seed: int) -> Floats:
+    middle = space.from_search(space.to_search([space.lower, space.upper]).mean(axis=0, keepdims=True))
+    return _filled_up(Coordinates(space).to_cube(middle), count, seed)
 
 
 def _filled_up(points: Floats, count: int, seed: int) -> Floats:

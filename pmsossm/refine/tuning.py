@@ -16,7 +16,7 @@ from pmsossm.refine.outcome import Floats
 
 _TRIALS = 64
 _FIRST_SIZE, _LAST_SIZE = 1.5, 0.4
-# A cloud of size 1 loses about half this log-likelihood per sample, and is at most this wide in the unit cube.
+# A cloud of size 1 loses half this log-likelihood per sample, and is at most this wide in the unit cube.
 _CLOUD_LOSS, _CLOUD_WIDTH = 0.04, 0.02
 # The misfit that a trial is charged for a unit of log-likelihood per sample, and of squared distance.
 _LIKELIHOOD_PRICE, _DISTANCE_PRICE, _OUTSIDE_PRICE = 0.3, 0.05, 10.0

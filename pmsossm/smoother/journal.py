@@ -20,6 +20,9 @@ class Journal:
         self._log_likelihood = 0.0
         self._milestones = (_MILESTONES * (problem.steps - 1)).astype(np.int64)
         self._path = np.zeros((len(_MILESTONES), self._free))
+        # A kernel that never stops moving makes the last mean a noisy estimate, so the second half is averaged.
+        self._averaged = 1 if problem.settings.method == "paper" else (problem.steps + 1) // 2
+        self._late_sum = np.zeros(self._free)
 
     @property
     def room(self) -> int:
@@ -38,6 +41,8 @@ class Journal:
         ess, log_likelihood, resampled = np.array(self._diagnostics, float).reshape(count, 3).T
         passed = (start <= self._milestones) & (self._milestones < start + count)
         self._path[passed] = mean[self._milestones[passed] - start]
+        late = summaries[max(problem.steps - self._averaged - start, 0) :, 0, 1 : 1 + self._free]
+        self._late_sum = np.vstack([self._late_sum, late]).cumsum(axis=0)[-1]  # in order, for the same bits
         filtered = FilterRows(start, mean, sd, ess, log_likelihood, resampled > 0, summaries[:, 0, 0].copy())
 
         shape = (-1, 2, len(problem.recordings), len(problem.model.states))
@@ -58,9 +63,9 @@ class Journal:
 
     def outcome(self, summary: Floats, sample: Floats) -> Outcome:
         """`sample` holds the parameters of a few particles, on the scale of the search."""
-        estimate, spread = self._natural(summary)
-        space = self._problem.space
-        candidates = np.concatenate([self._path[::-1], space.from_search(sample)])
+        (last, spread), space = self._natural(summary), self._problem.space
+        estimate = np.clip(space.from_search(self._late_sum / self._averaged), space.lower, space.upper)
+        candidates = np.vstack([last, self._path[::-1], space.from_search(sample)])
         candidates = np.clip(candidates, space.lower, space.upper)  # rounding can step over a bound
         return Outcome(estimate, spread, self._log_likelihood, candidates)
 
@@ -69,9 +74,11 @@ class Journal:
             "smoothed": np.array(self._smoothed),
             "log_likelihood": np.array(self._log_likelihood),
             "path": self._path,
+            "late_sum": self._late_sum,
         }
 
     def restore(self, saved: Saved, step: int) -> None:
         self._filtered, self._smoothed = step, int(saved.shared("smoothed"))
         self._log_likelihood = float(saved.shared("log_likelihood"))
         self._path[:] = saved.shared("path")
+        self._late_sum[:] = saved.shared("late_sum")
