@@ -17,15 +17,18 @@ CONFIGS = Path(__file__).parents[2] / "configs" / "paper"
 USUAL_SEEDS = 5
 OTHER_SEEDS = {
     "fig02/D": 20,
-    "fig03-04/3Aii": 15,
-    "fig03-04/3Bi": 15,
-    "fig03-04/4B": 15,
-    "fig06": 2,
+    "fig03-04/3Aii": 10,
+    "fig03-04/3Bi": 10,
+    "fig03-04/4B": 10,
+    "fig06": 1,
     "fig07-broad": 10,
-    "fig11-narrow/1mV": 2,
-    "fig11-narrow/50mV": 2,
-    "fig12/four": 3,
+    "fig11-narrow/1mV": 3,
+    "fig11-narrow/50mV": 1,
+    "fig11-narrow/1mV-warmer": 1,
+    "fig12/four": 1,
     "fig12/one": 3,
+    "fig12/one-firing": 2,
+    "fig12/one-cooler": 2,
     "figS7": 1,
 }
 _VARIANT = re.compile(r"^#   (\S+): (.*(?:\n#      .*)*)", re.MULTILINE)
