@@ -6,7 +6,7 @@ import statistics
 from benchmarks.speed.work import SINGLE, by_turns, fit, on_ranks, ratios, sized, spread, table
 from pmsossm.smoother.output import PHASES
 
-SIZES = ((2_800, 10_000), (28_000, 2_000))  # particles, observations
+SIZES = ((2_800, 5_000), (28_000, 1_000))  # particles, observations
 
 
 def measure(options: argparse.Namespace) -> None:

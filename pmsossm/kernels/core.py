@@ -15,6 +15,7 @@ _LIBRARIES: dict[str, dict[str, tuple[str, ...]]] = {
             "step_back",
             "keep_ancestors",
             "sum_claims",
+            "count_leaving",
             "split_off",
             "merge_in",
         ),

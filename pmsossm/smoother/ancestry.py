@@ -87,7 +87,10 @@ class Ancestry:
             if peer != rank:
                 sends.append((peer, parts[peer], self._room))
         receives = [(peer, np.empty(self._room, np.int64)) for peer in children if peer != rank]
-        for (peer, buffer), size in zip(receives, self._ranks.exchange(sends, receives), strict=True):
+        sizes = self._ranks.exchange(sends, receives)
+        if not any(sizes) and len(parts.get(rank, ())) == 2 * count:  # the usual case: no line crosses
+            return count
+        for (peer, buffer), size in zip(receives, sizes, strict=True):
             parts[peer] = buffer[:size]
         if not children:
             return 0

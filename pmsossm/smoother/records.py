@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pmsossm.kernels.layout import INDEX_BITS, INDEX_MASK
+from pmsossm.kernels.layout import INDEX_BITS
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved
 from pmsossm.smoother.population import Population
@@ -16,8 +16,13 @@ class Records:
         # Room for the worst case. Only the pages that are written take memory.
         self.room = np.empty((groups * (population.count + ranks.size) + 1, fields), np.int64)
         self.count = 0
-        self._ranks, self._starts = ranks, population.starts
-        self._split_off, self._merge_in = population.bind("split_off"), population.bind("merge_in")
+        self._ranks, self._fields, self._address = ranks, fields, self.room.ctypes.data
+        self._leaving = np.zeros(ranks.size, np.int64)
+        known = {"starts": population.starts, "rank": ranks.rank, "ranks": ranks.size, "fields": fields}
+        known |= {"leaving": self._leaving, "places": np.zeros(ranks.size, np.int64)}
+        self._count_leaving = population.bind("count_leaving", **known)
+        self._split_off = population.bind("split_off", **known)
+        self._merge_in = population.bind("merge_in", records=self.room, fields=fields)
 
     @property
     def rows(self) -> NDArray[np.int64]:
@@ -30,37 +35,41 @@ class Records:
     def send_home(self) -> None:
         """Collective."""
         if self._ranks.size > 1:
-            away, fields = np.empty_like(self.rows), self.room.shape[1]
-            self.count = self._split_off(self.room.ctypes.data, self.count, fields, away.ctypes.data)
-            self._deliver(away[: len(away) - self.count])
+            self.count, arrived = self._trade(self._address, self.count)
+            if len(arrived) == 1:  # the usual case: it is sorted already
+                self._merge(arrived[0])
+            elif arrived:
+                self.add(np.concatenate(arrived))
 
     def restore(self, saved: Saved, name: str) -> None:
         """Collective. Each rank reads an equal share, and passes it on."""
         start, stop = (saved.length(name) * (self._ranks.rank + end) // self._ranks.size for end in (0, 1))
+        share = np.array(saved.rows(name, start, stop), np.int64, order="C")
+        kept, arrived = self._trade(share.ctypes.data, len(share))
         self.count = 0
-        self._deliver(saved.rows(name, start, stop))
+        self.add(np.concatenate([share[:kept], *arrived]))
 
     def add(self, records: NDArray[np.int64]) -> None:
-        ordered = records[np.argsort(records[:, 0], kind="stable")]
-        self._merge_in(
-            self.room.ctypes.data, self.count, self.room.shape[1], ordered.ctypes.data, len(ordered)
-        )
+        self._merge(records[np.argsort(records[:, 0], kind="stable")])
+
+    def _merge(self, ordered: NDArray[np.int64]) -> None:
+        self._merge_in(self.count, ordered.ctypes.data, len(ordered))
         self.count += len(ordered)
 
-    def _deliver(self, records: NDArray[np.int64]) -> None:
-        ranks, fields = self._ranks, self.room.shape[1]
-        owner = np.searchsorted(self._starts, records[:, 0] & INDEX_MASK, "right") - 1
-        records = records[np.argsort(owner, kind="stable")].reshape(-1)
-        leaving = np.bincount(owner, minlength=ranks.size) * fields
-        coming = ranks.swap_counts(leaving)
-        arrived = np.empty(coming.sum(), np.int64)
-        parts, places = _by_peer(records, leaving), _by_peer(arrived, coming)
-        if ranks.rank in parts:
-            places.pop(ranks.rank)[:] = parts.pop(ranks.rank)
-        ranks.exchange([(peer, part, part.size) for peer, part in parts.items()], list(places.items()))
-        self.add(arrived.reshape(-1, fields))
+    def _trade(self, address: int, count: int) -> tuple[int, list[NDArray[np.int64]]]:
+        """Send away other ranks' records. Returns how many stay at `address`, and what each peer sent."""
+        fields, leaving, sends, start = self._fields, self._count_leaving(address, count), [], 0
+        if leaving:
+            away = np.empty(leaving * fields, np.int64)
+            self._split_off(address, count, away.ctypes.data)
+            for peer, size in _sizes(self._leaving, fields):
+                sends.append((peer, away[start : start + size], size))
+                start += size
+        coming = self._ranks.swap_counts(self._leaving)
+        receives = [(peer, np.empty(size, np.int64)) for peer, size in _sizes(coming, fields)]
+        self._ranks.exchange(sends, receives)
+        return count - leaving, [buffer.reshape(-1, fields) for _, buffer in receives]
 
 
-def _by_peer(flat: NDArray[np.int64], counts: NDArray[np.int64]) -> dict[int, NDArray[np.int64]]:
-    ends = np.cumsum(counts)
-    return {int(peer): flat[ends[peer] - counts[peer] : ends[peer]] for peer in np.flatnonzero(counts)}
+def _sizes(counts: NDArray[np.int64], fields: int) -> list[tuple[int, int]]:
+    return [(peer, count * fields) for peer, count in enumerate(counts.tolist()) if count]

@@ -10,6 +10,7 @@ from pmsossm.kernels.layout import (
     Reals,
     Singles,
 )
+from pmsossm.kernels.vector.functions import inline
 from pmsossm.kernels.vector.lanes import (
     load16,
     offset_by,
@@ -106,26 +107,65 @@ def keep_ancestors(
             used += 1
 
 
-def split_off(first: int, last: int, records: Integers, listed: int, fields: int, away: Integers) -> int:
-    """Move to `away` the records of particles outside `first` to `last`, and return how many stay."""
-    kept = 0
+@inline
+def _owner(key: int, starts: Integers, rank: int, ranks: int) -> int:
+    particle, low, high = key & INDEX_MASK, 0, ranks
+    if starts[rank] <= particle < starts[rank + 1]:
+        return rank
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if starts[middle] <= particle else (low, middle)
+    return low
+
+
+def count_leaving(
+    starts: Integers, rank: int, ranks: int, fields: int, leaving: Integers, records: Integers, listed: int
+) -> int:
+    """Count the records of each other rank's particles, and return the sum."""
+    total = 0
+    for peer in range(ranks):
+        leaving[peer] = 0
     for index in range(listed):
-        stays = first <= records[index * fields] & INDEX_MASK < last
-        target = offset_by(records, kept * fields) if stays else offset_by(away, (index - kept) * fields)
-        if not stays or kept < index:
-            for field in range(fields):
-                target[field] = records[index * fields + field]
-        kept += stays
-    return kept
+        owner = _owner(records[index * fields], starts, rank, ranks)
+        if owner != rank:
+            leaving[owner] += 1
+            total += 1
+    return total
 
 
-def merge_in(records: Integers, count: int, fields: int, arrived: Integers, arrivals: int) -> None:
+def split_off(
+    starts: Integers,
+    rank: int,
+    ranks: int,
+    fields: int,
+    leaving: Integers,
+    places: Integers,
+    records: Integers,
+    listed: int,
+    away: Integers,
+) -> None:
+    """Move those records to `away`, in the order of their ranks, and close up the rest."""
+    kept = 0
+    for peer in range(ranks):
+        places[peer] = places[peer - 1] + leaving[peer - 1] if peer else 0
+    for index in range(listed):
+        owner = _owner(records[index * fields], starts, rank, ranks)
+        if owner == rank:
+            target, kept = offset_by(records, kept * fields), kept + 1
+        else:
+            target = offset_by(away, places[owner] * fields)
+            places[owner] += 1
+        for field in range(fields if kept <= index else 0):
+            target[field] = records[index * fields + field]
+
+
+def merge_in(records: Integers, fields: int, listed: int, arrived: Integers, arrivals: int) -> None:
     """Merge two lists that are sorted by key, into the first."""
     while arrivals:
-        target = offset_by(records, (count + arrivals - 1) * fields)
-        if count and records[(count - 1) * fields] > arrived[(arrivals - 1) * fields]:
-            count -= 1
-            source = offset_by(records, count * fields)
+        target = offset_by(records, (listed + arrivals - 1) * fields)
+        if listed and records[(listed - 1) * fields] > arrived[(arrivals - 1) * fields]:
+            listed -= 1
+            source = offset_by(records, listed * fields)
         else:
             arrivals -= 1
             source = offset_by(arrived, arrivals * fields)
