@@ -1,35 +1,14 @@
-"""How well fits of simulated data recover the true parameters, over many seeds.
+"""How well fits of simulated data recover the true parameters. Each seed draws its own stimulus and noise.
 
-    [mpirun -n 2] python benchmarks/recovery.py configs/recovery/hh23.toml --seeds 20 [--set KEY=VALUE ...]
-
-Each seed draws its own stimulus and noise. Summaries are kept in --keep, so a second call goes on from the first.
+[mpirun -n 2] python -m benchmarks.recovery configs/recovery/hh23.toml [--seeds 20] [--set KEY=VALUE]
 """
-
-import argparse
-import hashlib
-import json
-import time
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-import pmsossm
+from benchmarks.kept_fits import Summary, fits, parse_arguments
 from pmsossm.parallel.world import world
 
-Summary = dict[str, Any]
 FAR_OFF = 0.05
-
-
-def summary_of(run: Path, overrides: list[str], seed: int, keep: Path) -> Summary:
-    digest = hashlib.sha256(repr((run.read_text(), overrides)).encode()).hexdigest()[:8]
-    kept, ranks = keep / f"{run.stem}-{digest}-{seed}.json", world()
-    if not ranks.broadcast(kept.exists()):
-        output, began = kept.with_suffix(".h5"), time.process_time()
-        result = pmsossm.fit(run, output, overrides=[*overrides, f"seed={seed}"], resume=True)
-        if ranks.is_root:
-            kept.write_text(json.dumps(result.summary() | {"core_seconds": time.process_time() - began}))
-    return ranks.on_root(lambda: json.loads(kept.read_text()))
 
 
 def measures(summary: Summary) -> dict[str, float]:
@@ -43,7 +22,9 @@ def measures(summary: Summary) -> dict[str, float]:
         "smoother": np.median([abs(p["smoother_estimate"] / p["true"] - 1) for p in parameters.values()]),
         "final": np.median(list(errors.values())),
         "expected": np.median(expected) if expected else np.nan,
-        "conductance": max((error for name, error in errors.items() if name.startswith("G_")), default=np.nan),
+        "conductance": max(
+            (error for name, error in errors.items() if name.startswith("G_")), default=np.nan
+        ),
         "intervals": len(bounded),
         "inside": sum(each["interval"][0] <= each["true"] <= each["interval"][1] for each in bounded),
         "wall": summary["timing"]["total_seconds"],
@@ -62,10 +43,14 @@ def seed_line(seed: int, row: dict[str, float], summary: Summary) -> str:
 def totals(rows: list[dict[str, float]], free: int) -> str:
     column = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     given, inside = column["intervals"].sum(), column["inside"].sum()
+    far_off, wall, core = (
+        (column["conductance"] > FAR_OFF).sum(),
+        *(np.median(column[k]) for k in ("wall", "core")),
+    )
     return "\n".join(
         [
             *(
-                f"{label}: {np.median(column[key]):.2%} in the median seed, {column[key].max():.2%} in the worst"
+                f"{label}: {np.median(column[key]):.2%} in the median seed, {column[key].max():.2%} at worst"
                 for key, label in [
                     ("smoother", "median error of the smoother"),
                     ("final", "median error in the end"),
@@ -73,30 +58,23 @@ def totals(rows: list[dict[str, float]], free: int) -> str:
                     ("conductance", "worst conductance"),
                 ]
             ),
-            f"seeds with a conductance over {FAR_OFF:.0%} off: {(column['conductance'] > FAR_OFF).sum()} of {len(rows)}",
-            f"intervals given: {given} of {free * len(rows)}; true value inside: {inside} ({inside / max(given, 1):.1%})",
-            f"median time: {np.median(column['wall']):.1f} s of wall time, {np.median(column['core']):.1f} s of a core",
+            f"seeds with a conductance over {FAR_OFF:.0%} off: {far_off} of {len(rows)}",
+            f"intervals given: {given} of {free * len(rows)}; true inside: {inside} ({inside / max(given, 1):.1%})",
+            f"median time: {wall:.1f} s of wall time, {core:.1f} s of a core",
         ]
     )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("run", type=Path)
-    parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--first", type=int, default=1, help="the first seed")
-    parser.add_argument("--set", action="append", default=[], dest="overrides")
-    parser.add_argument("--keep", type=Path, default=Path("benchmarks/results/recovery"))
-    arguments = parser.parse_args()
-    arguments.keep.mkdir(parents=True, exist_ok=True)
-    rows = []
-    for seed in range(arguments.first, arguments.first + arguments.seeds):
-        summary = summary_of(arguments.run, arguments.overrides, seed, arguments.keep)
-        rows.append(measures(summary))
+    arguments = parse_arguments(__doc__, seeds=20)
+    for run in arguments.runs:
+        rows = []
+        for seed, summary in fits(run, arguments):
+            rows.append(measures(summary))
+            if world().is_root:
+                print(seed_line(seed, rows[-1], summary), flush=True)
         if world().is_root:
-            print(seed_line(seed, rows[-1], summary), flush=True)
-    if world().is_root:
-        print(totals(rows, len(summary["parameters"])))
+            print(totals(rows, len(summary["parameters"])))
 
 
 if __name__ == "__main__":

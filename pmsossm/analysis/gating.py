@@ -11,6 +11,7 @@ from pmsossm.model import graph
 from pmsossm.model.definition import Model
 from pmsossm.model.graph import Node
 from pmsossm.recordings.signals import millivolts
+from pmsossm.recordings.units import is_current
 
 Floats = NDArray[np.float64]
 _NOT_LINEAR = 2
@@ -27,9 +28,14 @@ class Gate:
 def gating_curves(model: Model, parameters: Mapping[str, float], voltage_mV: Floats) -> list[Gate]:
     """Each state whose drift is linear in itself and depends on one voltage, then the instantaneous gates."""
     voltages = _voltage_symbols(model)
+    # A gate may also feel the drop across the electrode; its curves are those with no current there.
+    parameters = {
+        **parameters,
+        **{n: 0.0 for n, each in (model.inputs | model.states).items() if is_current(each.unit)},
+    }
     gates = []
     for name, state in model.states.items():
-        others = graph.symbols(state.drift) - model.parameters.keys() - {name}
+        others = graph.symbols(state.drift) - parameters.keys() - {name}
         if name in voltages or len(others) != 1 or not others <= voltages.keys():
             continue
         if _degree(state.drift, name) != 1:

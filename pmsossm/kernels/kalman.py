@@ -20,6 +20,7 @@ from pmsossm.model.calculus import derivative
 from pmsossm.model.definition import TIME, Model, Observation
 from pmsossm.model.graph import ZERO, Node, maximum, substitute, symbol
 
+_REACH = symbol("the reach")
 _LEAST_COUNT = 1e-3  # the variance of a Poisson count whose mean is predicted at or below zero
 
 
@@ -62,7 +63,8 @@ class _Plan:
         return values
 
 
-def kalman(model: Model) -> Kalman:
+def kalman(model: Model, rough: bool) -> Kalman:
+    """A `rough` filter is cheaper, but its covariance is only of first order in the step."""
     shifts = {name: symbol(f"shift {name}") for name in model.states}
     program = start_program(model, *(shift.name for shift in shifts.values()))
     plan = _Plan(model, program)
@@ -80,7 +82,11 @@ def kalman(model: Model) -> Kalman:
         before = dict(values)
         for update in stage:
             name = update.state.name
-            plan.add_update(name, symbol(name) + update.change, update.spread**2, before)
+            if rough:
+                at = before | {_REACH.name: substitute(update.reach, before)}
+                plan.add_update(name, symbol(name) + _REACH * update.drift, update.spread**2, at)
+            else:
+                plan.add_update(name, symbol(name) + update.change, update.spread**2, before)
             values[name] = limited(update.state, substitute(symbol(name) + update.change, before))
             updates += 1
     slopes = plan.take()
@@ -111,9 +117,8 @@ run_filter = filter_kernel(
 """
     varying = graph.symbols(*slopes.values(), *(set(measures.values()) - errors)) & model.states.keys()
     work_rows = len(program.rows) + len(model.states) * (len(model.states) + 1)
-    return Kalman(
-        Recipe("kalman", source, ("run_filter",), "double"), work_rows, np.array(plan.table), not varying
-    )
+    recipe = Recipe("kalman", source, ("run_filter",), "double")
+    return Kalman(recipe, work_rows, np.array(plan.table), not varying)
 
 
 def _variance(observation: Observation) -> Node:

@@ -25,6 +25,7 @@ class Update:
     change: Node
     spread: Node
     drift: Node
+    reach: Node  # the change for each unit of drift
     left: float  # the share of the sub-step that this state still has to go
 
 
@@ -36,7 +37,7 @@ def stages(model: Model, integrator: str) -> list[list[Update]]:
     """One sub-step from time `TIME`. The updates of a stage are simultaneous."""
     states = list(model.states.values())
     if integrator == "euler":
-        return [[Update(s, STEP * s.drift, s.noise * sqrt(STEP), s.drift, 0.0) for s in states]]
+        return [[Update(s, STEP * s.drift, s.noise * sqrt(STEP), s.drift, STEP, 0.0) for s in states]]
     middle = _independent(states)
     outer = [state for state in states if state not in middle]
     return [
@@ -77,7 +78,7 @@ def _exponential(state: State, share: float, left: float) -> Update:
         # An instantaneous gate can cancel a large conductance in the slope. Never step past the value
         # at which the present conductances balance.
         damping /= maximum(-step * chord * damping, 1)
-    return Update(state, step * drift * damping, noise * sqrt(step) * damping, drift, left)
+    return Update(state, step * drift * damping, noise * sqrt(step) * damping, drift, step * damping, left)
 
 
 def _slope_with_gates_held(drift: Node, name: str) -> Node:

@@ -9,11 +9,11 @@ from pmsossm.model import graph
 from pmsossm.model.definition import Model
 from pmsossm.refine.intervals import Uncertainty
 from pmsossm.refine.outcome import Floats
+from pmsossm.refine.search import AGREEMENT
 from pmsossm.refine.whiteness import Whiteness
 from pmsossm.smoother.problem import Problem
 
 _PRESSED = 8.0  # log-likelihood: four standard deviations beyond the bound
-_DISAGREEMENT = 10.0  # log-likelihood
 _MOST_NAMES = 12
 BROKE_DOWN = (
     "Refinement failed: its Gaussian filter broke down from every start. "
@@ -58,7 +58,7 @@ def noise_levels(model: Model) -> set[str]:
 def about_starts(heights: Floats) -> Iterator[Doubt]:
     """`heights` are where the starts ended."""
     best, *others = np.sort(heights)[::-1]
-    if others and others[0] < best - _DISAGREEMENT:
+    if others and others[0] < best - AGREEMENT:
         gap = (
             f"the next is {best - others[0]:,.0f} lower in log-likelihood"
             if others[0] > -np.inf

@@ -11,17 +11,26 @@ import numpy as np
 
 from pmsossm.model.definition import Parameter
 from pmsossm.model.graph import symbol
+from pmsossm.parallel.ranks import Ranks
 from pmsossm.refine.diagnosis import noise_levels
+from pmsossm.refine.intervals import PRIOR_INFORMATION
+from pmsossm.refine.likelihood import Likelihood, Slopes
 from pmsossm.refine.outcome import Floats
+from pmsossm.refine.pieces import Piece, samples_in
+from pmsossm.refine.starts import around_the_middle
 from pmsossm.settings.parameters import ParameterSpace
 from pmsossm.smoother.problem import Problem
 
 _STATE_NOISE_SHARE = 0.2
+_TETHER = 0.02  # information for each sample, in the unit cube
 _FACTOR = Parameter("noise factor", None, "", (0.01, 100.0), log=True)  # no model's name has a space
 
 
 class Foresight:
-    """In `problem`, the factor is the last free parameter, and the noise levels stay at `held`."""
+    """In `problem`, the factor is the last free parameter, and no noise level is free.
+
+    Those that were take the model's values, or else their own in `held`, and are given back as in `held`.
+    """
 
     def __init__(self, given: Problem, held: Floats) -> None:
         model, space, factor = given.model, given.space, symbol(_FACTOR.name)
@@ -39,8 +48,10 @@ class Foresight:
             },
         )
         names, (low, high) = np.array(space.free), _FACTOR.bounds or ()
+        pairs = zip(names[~self.kept].tolist(), held[~self.kept].tolist(), strict=True)
+        self.noises = {name: model.parameters[name].value or value for name, value in pairs}
         narrowed = ParameterSpace(
-            space.fixed | dict(zip(names[~self.kept].tolist(), held[~self.kept].tolist(), strict=True)),
+            space.fixed | self.noises,
             (*names[self.kept].tolist(), _FACTOR.name),
             np.append(space.lower[self.kept], low),
             np.append(space.upper[self.kept], high),
@@ -57,3 +68,31 @@ class Foresight:
         estimate = self._held.copy()
         estimate[self.kept] = values[:-1]
         return estimate
+
+
+class Tethered(Likelihood):
+    """With a weak pull to the middle of the bounds.
+
+    The errors of a wrong model do not average out, so they would drive what matters little to any extreme.
+    """
+
+    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+        super().__init__(problem, ranks, rough=True)
+        self._middle = around_the_middle(problem.space, 1, 0)[0]
+
+    def values(self, points: Floats, piece: Piece, dt: float) -> Floats:
+        strength = _TETHER * samples_in([piece])
+        return super().values(points, piece, dt) - 0.5 * strength * ((points - self._middle) ** 2).sum(axis=1)
+
+    def slopes(self, point: Floats, earlier: Floats, piece: Piece, dt: float, with_scatter: bool) -> Slopes:
+        strength, away = _TETHER * samples_in([piece]), point - self._middle
+        information = strength * np.eye(len(point))
+        pull = Slopes(-0.5 * strength * away @ away, -strength * away, information, 0 * away, information)
+        return super().slopes(point, earlier, piece, dt, with_scatter) + pull
+
+
+def against_the_tether(slopes: Slopes, samples: int) -> Slopes:
+    """The data's part of tethered `slopes`, scaled so that the tether would weigh as the bounds do."""
+    prior = PRIOR_INFORMATION * np.eye(len(slopes.gradient))
+    information = slopes.information * PRIOR_INFORMATION / (_TETHER * samples) - prior
+    return dataclasses.replace(slopes, information=information, scatter=information)

@@ -17,6 +17,7 @@ from pmsossm.parallel.ranks import Ranks
 from pmsossm.refine.coordinates import Coordinates
 from pmsossm.refine.outcome import Floats
 from pmsossm.refine.pieces import Piece
+from pmsossm.refine.surges import clear_of_surges
 from pmsossm.smoother.problem import Problem
 
 Flags = NDArray[np.bool_]
@@ -24,7 +25,6 @@ LANES = BLOCK["double"]
 _NUDGE = 1e-7  # in the unit cube, for finite differences
 _CHUNK_VALUES, _KEPT_CHUNKS = 1024, 512
 _OUTLIER = 4.0  # standard deviations, past which an error costs only its logarithm
-_SURGE = 1.5  # the growth of the predicted variance from one sample to the next
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,9 @@ class Slopes:
 class Likelihood:
     """Points are rows, in the unit cube. Only the constructor is collective."""
 
-    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+    def __init__(self, problem: Problem, ranks: Ranks, rough: bool = False) -> None:
         self._problem, model = problem, problem.model
-        self.compiled = kalman(model)
+        self.compiled = kalman(model, rough)
         (library,) = load_libraries([self.compiled.recipe], ranks)
         self._filter = library.bind("run_filter", plan=self.compiled.plan)
         self.coordinates = Coordinates(problem.space)
@@ -97,11 +97,7 @@ class Likelihood:
             yield (errors, log_variances) if kept.all() else (errors[kept], log_variances[kept])
 
     def leave_out_surges(self, point: Floats, dt: float) -> None:
-        """From now on, do not count the samples at which the variance predicted at `point` surges.
-
-        There, on a spike's upstroke, the prediction is far from normal, and would bias the estimate. They
-        are chosen by the past alone, so leaving them out adds no bias; the filter still takes them in.
-        """
+        """From now on, do not count the samples about a surge of the variance predicted at `point`."""
         if self._guarded:
             self._reference = point.copy(), dt
             self._steady.cache_clear()
@@ -109,12 +105,9 @@ class Likelihood:
     def _find_steady(self, piece: Piece) -> Flags:
         assert self._reference is not None
         point, dt = self._reference
-        log_variances = self.terms(point, piece, dt)[2]
-        steady = np.ones(log_variances.shape, bool)
-        for column, kept in zip(log_variances.T, steady.T, strict=True):
-            seen = np.flatnonzero(np.isfinite(column))
-            kept[seen[1:]] = np.diff(column[seen]) < math.log(_SURGE)
-        return steady.reshape(-1)
+        time = self._problem.recordings[piece.recording].time[piece.start : piece.stop]
+        columns = [clear_of_surges(time, column) for column in self.terms(point, piece, dt)[2].T]
+        return np.column_stack(columns).reshape(-1)
 
     def _log_densities(self, errors: Floats, log_variances: Floats) -> Floats:
         squares = errors * errors * np.exp(-log_variances)

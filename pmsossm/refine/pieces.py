@@ -12,7 +12,8 @@ from pmsossm.refine.outcome import Floats
 _PIECE, _RUN_IN = 100_000, 10_000
 # A Gaussian is a poor picture of states that start anywhere in a range, until the data have pinned them down.
 _SETTLING_SAMPLES, _SETTLING_SHARE = 200, 0.05
-_FIRST_LEVEL, _GROWTH = 4000, 8  # samples, and the factor from one level to the next
+_SHORTEST = 2000  # samples in a piece that is chosen from a recording
+_GROWTH = 8  # from one level to the next
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,9 @@ def lively_pieces(recordings: tuple[Recording, ...], samples: int, settle: bool)
     scored = []
     for index, recording in enumerate(recordings):
         size = len(recording.time)
-        cuts = np.linspace(0, size, max(round(2 * size / samples), 1) + 1).astype(int).tolist()
+        cuts = (
+            np.linspace(0, size, max(round(size / max(samples / 4, _SHORTEST)), 1) + 1).astype(int).tolist()
+        )
         for start, stop in pairwise(cuts):
             scored.append(
                 (_liveliness(recording, start, stop), Piece(index, start, stop, _settling(stop - start)))
@@ -70,9 +73,9 @@ def _liveliness(recording: Recording, start: int, stop: int) -> float:
     return float(sum(len(part) * part.var() for part in parts if len(part)))
 
 
-def growing_levels(recordings: tuple[Recording, ...], settle: bool) -> list[list[Piece]]:
-    """Ever larger parts of the data; the last is all of it."""
-    total, samples, levels = sum(len(recording.time) for recording in recordings), _FIRST_LEVEL, []
+def growing_levels(recordings: tuple[Recording, ...], settle: bool, samples: int = 4000) -> list[list[Piece]]:
+    """Ever larger parts of the data, from about `samples` on; the last is all of it."""
+    total, levels = sum(len(recording.time) for recording in recordings), []
     while 2 * samples < total:
         levels.append(lively_pieces(recordings, samples, settle))
         samples *= _GROWTH

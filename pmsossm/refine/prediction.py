@@ -1,5 +1,7 @@
 """For a model that only approximates the cell: the parameters whose free run predicts it best."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pmsossm.kernels.samples import usual_step
@@ -7,20 +9,21 @@ from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.refine import diagnosis
 from pmsossm.refine.coordinates import Coordinates
-from pmsossm.refine.foresight import Foresight
+from pmsossm.refine.foresight import Foresight, Tethered, against_the_tether
 from pmsossm.refine.free_runs import FreeRuns
 from pmsossm.refine.intervals import uncertainty
-from pmsossm.refine.likelihood import Likelihood
 from pmsossm.refine.outcome import Floats, Refinement, declined
 from pmsossm.refine.pieces import growing_levels, residual_tables, samples_in
 from pmsossm.refine.search import Aim, Plan, Search
-from pmsossm.refine.starts import around_the_middle, choose_starts
+from pmsossm.refine.starts import around_the_middle
 from pmsossm.refine.tuning import Tuning
 from pmsossm.settings.schema import RefineSettings
 from pmsossm.smoother.output import Outcome
 from pmsossm.smoother.problem import Problem
 
 _SEARCH_SHARE = 0.7  # of the progress bar
+# Many parameters need more data to begin on, and there are fewer starts to make up for it.
+_FIRST_LEVEL, _COST_OF_A_START = 10_000, 3
 _NO_INTERVALS = (
     "The model was fitted to predict, as an approximation of the cell: its residuals are not white, other "
     "parameter values may predict as well, and no intervals are given. Judge it by a validation recording."
@@ -31,13 +34,11 @@ class FitToPredict:
     def __init__(self, problem: Problem, settings: RefineSettings, smoothed: Outcome, ranks: Ranks) -> None:
         self._problem, self._smoothed = problem, smoothed
         self._foresight = foresight = Foresight(problem, smoothed.estimate)
-        self._likelihood = Likelihood(foresight.problem, ranks)
-        # The smoother adapts a wrong model to the last stretch that it saw, so most starts ignore it.
-        starts = choose_starts(smoothed, Coordinates(problem.space), -(-settings.starts // 4), problem.seed)
-        starts = np.vstack(
-            [starts, around_the_middle(problem.space, settings.starts - len(starts), problem.seed)]
-        )
-        levels = growing_levels(problem.recordings, settle=True)
+        self._likelihood = Tethered(foresight.problem, ranks)
+        # The smoother adapts a wrong model to the last stretch that it saw, so it gives only one start.
+        own = around_the_middle(problem.space, (settings.starts - 1) // _COST_OF_A_START, problem.seed)
+        starts = np.vstack([own, Coordinates(problem.space).to_cube(smoothed.estimate)])
+        levels = growing_levels(problem.recordings, settle=True, samples=_FIRST_LEVEL)
         self._dt = usual_step(problem.time, problem.settings.dt)
         # The search only has to find the neighbourhood, so a longer step will do.
         self._plan = Plan(levels, foresight.inward(starts), 2 * self._dt, settings.iterations, Aim.ROUGH)
@@ -83,8 +84,10 @@ class FitToPredict:
             return declined(self._smoothed.estimate, why, heights, self._dt)
         tuned, kept = rivals[misfits.argmin()], self._foresight.kept
         point, names = self._with_factor(tuned), np.array(problem.space.free)[kept]
-        slopes = search.terrain.slopes(point, with_scatter=True)
-        found = uncertainty(point, slopes, self._likelihood.coordinates)
+        slopes = search.terrain.slopes(point)
+        found = uncertainty(
+            point, against_the_tether(slopes, samples_in(self._plan.levels[-1])), self._likelihood.coordinates
+        )
         correlation = np.eye(len(kept))
         correlation[np.ix_(kept, kept)] = found.correlation[:-1, :-1]
         return Refinement(
@@ -98,8 +101,16 @@ class FitToPredict:
             start_log_likelihoods=heights,
             dt=self._dt,
             residuals=residual_tables(problem.recordings, self._plan.levels[-1], search.terrain.terms(point)),
-            warnings=(_NO_INTERVALS,),
+            warnings=(_NO_INTERVALS, *self._about_noise()),
         )
+
+    def _about_noise(self) -> Iterator[str]:
+        if self._foresight.noises:
+            yield (
+                "A noise level that is free absorbs the model's error, so refinement left "
+                f"{diagnosis.listed(self._foresight.noises)} at the smoother's estimate, which measures the "
+                "misfit as much as the noise. Fix the noise levels under [parameters]."
+            )
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self._search.snapshot() | self._tuning.snapshot())

@@ -17,6 +17,7 @@ from pmsossm.refine.pieces import Piece, samples_in
 from pmsossm.refine.steps import bounded_step
 
 CLIMBING, RESTING, DROPPED = range(3)
+AGREEMENT = 10.0  # starts that end within this log-likelihood have found the same optimum
 _FIRST_DAMPING = 1e3
 # A start rests once its iterations gain less log-likelihood than this: on part of the data, and on all.
 _ROUGH, _EXACT = 0.3, 0.03
@@ -147,7 +148,8 @@ class Search:
         own = np.flatnonzero(self.leader == np.arange(len(self.leader)))
         heights = self.terrain.heights(np.vstack([climbers.points[own], first]))
         climbers.heights[own] = heights[:-1]
-        finalists = own[np.argsort(-heights[:-1], kind="stable")][: max(_FINALISTS // self.level, 2)]
+        count = _FINALISTS if self.level == 1 and self._plan.aim is Aim.EXACT else 2
+        finalists = own[np.argsort(-heights[:-1], kind="stable")][:count]
         if heights[-1] > climbers.heights[finalists[-1]]:  # a part of the data can mislead every start
             climbers.points[finalists[-1]], climbers.heights[finalists[-1]] = first, heights[-1]
         self._restart(finalists)
@@ -158,6 +160,10 @@ class Search:
         if self.step_settled or self.halvings == _MOST_HALVINGS:
             self.done = True
             return
+        if not self.halvings:  # the rivals are not climbed further, so they are compared now
+            self.leader[self.climbers.heights[self.leader] > self.climbers.heights[self.best] - AGREEMENT] = (
+                self.best
+            )
         self._reference[:] = point = self.point
         self._likelihood.leave_out_surges(point, self.dt / 2)
         coarse = self.terrain.slopes(point)

@@ -127,3 +127,16 @@ def test_gates_are_told_by_their_equations_not_their_names():
     assert list(gates) == ["apple"]
     np.testing.assert_allclose(gates["apple"].steady, 1 + VOLTAGES / 1000)
     np.testing.assert_allclose(gates["apple"].tau, 4)
+
+
+def test_gates_behind_an_electrode_are_found():
+    model = cell("generic").model
+    values = {name: each.value or np.mean(each.bounds) for name, each in model.parameters.items()}
+    gates = {gate.name: gate for gate in gating_curves(model, values, np.linspace(-120, 60, 361))}
+    assert {"m_Na", "h_Na", "h_axon", "m_K", "m_M", "m_A", "h_A", "m_T", "h_T", "m_H"} <= gates.keys()
+    assert gates["h_Na"].steady[round(2 * (values["V_half_h_Na"] + 120))] == pytest.approx(0.5)
+
+
+def test_a_current_that_swings_about_its_holding_level_is_no_step():
+    swings = np.resize([3.0, -3.0], len(TIME) // 20).repeat(20)
+    assert find_steps([(TIME, swings * ((TIME >= 300) & (TIME < 500)))]) == [[]]

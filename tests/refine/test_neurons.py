@@ -62,13 +62,15 @@ def test_a_few_artefacts_do_not_move_the_estimate():
 def test_upstrokes_that_defeat_the_linearisation_do_not_bias_the_motoneuron():
     """At the truth, the step that the likelihood asks for must be of the size that chance gives."""
     free = ("G_Na", "G_K", "V_half_m_Na", "V_slope_m_Na", "V_half_h_Na", "sigma_V_soma")
-    problem = problem_of("motoneuron", [simulated("motoneuron", 3000, 1)], dict.fromkeys(free, "free"))
+    problem = problem_of(
+        "motoneuron", [simulated("motoneuron", 3000, 1, dt=0.0005)], dict.fromkeys(free, "free")
+    )
     likelihood = Likelihood(problem, Ranks())
     point = likelihood.coordinates.to_cube(
         np.array([problem.model.parameters[n].value for n in problem.space.free])
     )
-    likelihood.leave_out_surges(point, 0.00625)
-    slopes = Terrain(likelihood, all_pieces(problem.recordings, True), 0.00625, Ranks()).slopes(point)
+    likelihood.leave_out_surges(point, 0.0015625)
+    slopes = Terrain(likelihood, all_pieces(problem.recordings, True), 0.0015625, Ranks()).slopes(point)
     assert (
         slopes.gradient @ np.linalg.solve(slopes.information, slopes.gradient) < 28
     )  # chi-square, 1 in 10,000

@@ -1,0 +1,32 @@
+"""The samples at which a linearised filter cannot be trusted.
+
+On a fast upstroke the predicted variance surges, the prediction is far from normal, and the filter takes a few
+samples to recover. Counting them biases the estimate. They are told by the past alone, so leaving them out
+does not.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmsossm.refine.outcome import Floats
+
+_SURGE = 1.5  # the growth of the variance from one sample to the next
+_RECOVERY = 5  # samples
+_LONGER = 1.2  # after an interval this much longer than the last, the variance grows in any model
+_MOST_LEFT_OUT = 0.5  # beyond this share, surges are the model's normal behaviour
+
+
+def clear_of_surges(time: Floats, log_variances: Floats) -> NDArray[np.bool_]:
+    """For one observation, whose variance is NaN in its gaps."""
+    seen, clear = np.flatnonzero(np.isfinite(log_variances)), np.ones(len(time), bool)
+    if len(seen) > 2:
+        intervals = np.diff(time[seen])
+        surges = (np.diff(log_variances[seen[1:]]) > math.log(_SURGE)) & (
+            intervals[1:] < _LONGER * intervals[:-1]
+        )
+        left_out = np.convolve(surges, np.ones(1 + _RECOVERY))[: len(surges)] > 0
+        if left_out.mean() <= _MOST_LEFT_OUT:
+            clear[seen[2:]] = ~left_out
+    return clear

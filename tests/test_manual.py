@@ -1,0 +1,59 @@
+"""The manual's links lead somewhere, and the README's examples run."""
+
+import re
+import shlex
+
+import pytest
+
+import pmsossm
+from tests.fits import command
+from tests.manual import ROOT, blocks
+from tests.recordings.helpers import SHARED
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = PAGES[0].read_text(encoding="utf-8")
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    assert all(f"(docs/{page.name})" in README for page in PAGES[1:])
+
+
+def test_the_quick_start_recovers_its_neuron(tmp_path):
+    result = pmsossm.fit(ROOT / "configs/quickstart.toml", tmp_path / "fit.h5")
+    assert result.warnings == []
+    for each in result.parameters.values():
+        low, high = each.interval
+        assert abs(each.estimate - each.true) < high - low < 0.15 * abs(each.true)
+
+
+@pytest.mark.skipif(not SHARED.is_dir(), reason="the real recordings are not here")
+def test_the_readmes_own_cell(tmp_path, monkeypatch):
+    """With less of everything, so that it is quick."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "cell.abf").symlink_to(SHARED / "abf/File_axon_5.abf")
+    less = ["recordings[0].sweeps=[8]", "recordings[0].window=[150, 400]", "recordings[0].resample=0.1"]
+    less += ["smoother.particles=256", "refine.starts=4", "refine.iterations=20"]
+    for line in blocks(README, "sh")[1].splitlines()[1:]:
+        words = shlex.split(line.partition("pmsossm ")[2], comments=True)
+        ended = command(*words, *(f"--set={each}" for each in less if words[0] == "fit"))
+        assert ended.status == 0, (line, ended.err)
+    result = pmsossm.load_result("cell.h5")
+    scores = result.scores["free_run"]["mean"]["V"]
+    assert scores["spikes_predicted"] == scores["spikes_recorded"] > 0
+    assert scores["correlation"] > 0.9
+    errors = result.state("V").mean[0] - result.recordings[0].observations["V"]
+    assert (errors**2).mean() < 1
+    assert "<img" in (tmp_path / "cell.html").read_text(encoding="utf-8")
