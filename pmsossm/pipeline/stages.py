@@ -29,6 +29,8 @@ from pmsossm.smoother.smoother import Smoother
 from pmsossm.smoother.warnings import smoother_warnings
 
 SMOOTHING, REFINING, SMOOTHING_AGAIN, PREDICTING = range(len(STAGES))
+# With nothing free the default is few particles, and too few ancestors would survive the lag.
+_PARTICLES_AGAIN = 2000
 
 
 class Resumable(Protocol):
@@ -104,7 +106,10 @@ class Stages:
 
     def _smooth_again(self) -> None:
         assert self.ledger.refinement is not None
-        smoother = Smoother(self.problem.at(self.ledger.refinement.estimate), self.ranks)
+        fixed = self.problem.at(self.ledger.refinement.estimate)
+        particles = max(fixed.particles, min(self.problem.particles, _PARTICLES_AGAIN))
+        settings = fixed.settings.model_copy(update={"particles": particles})
+        smoother = Smoother(dataclasses.replace(fixed, settings=settings), self.ranks)
         if failure := self._make_pass(smoother, "resmooth"):
             self.ledger.warnings.append(
                 f"Smoothing again at the refined parameters failed: {failure}. "

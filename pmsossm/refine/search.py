@@ -29,7 +29,7 @@ _SAME_HEIGHT, _SAME_PLACE = 2.0, 0.05
 # The error is of second order in the step, so a halving that moves the optimum by d leaves an error of d / 3.
 # This gain is a move of one standard deviation in the worst direction.
 _SETTLED_GAIN = 0.5
-_MOST_HALVINGS = 4
+_MOST_HALVINGS = 5
 
 
 class Aim(enum.Enum):

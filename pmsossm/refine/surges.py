@@ -1,8 +1,8 @@
 """The samples at which a linearised filter cannot be trusted.
 
-On a fast upstroke the predicted variance surges, the prediction is far from normal, and the filter takes a few
-samples to recover. Counting them biases the estimate. They are told by the past alone, so leaving them out
-does not.
+On a fast upstroke the predicted variance surges, the prediction is far from normal, and the filter takes
+a few samples to recover. Counting them biases the estimate. They are told by the past alone, so leaving them
+out does not.
 """
 
 import math

@@ -15,9 +15,9 @@ from pmsossm.parallel.snapshot import Saved
 from pmsossm.refine.outcome import Floats
 
 _TRIALS = 64
-_FIRST_SIZE, _LAST_SIZE = 1.5, 0.4
+_FIRST_SIZE, _LAST_SIZE = 4.0, 2.0
 # A cloud of size 1 loses half this log-likelihood per sample, and is at most this wide in the unit cube.
-_CLOUD_LOSS, _CLOUD_WIDTH = 0.04, 0.02
+_CLOUD_LOSS, _CLOUD_WIDTH = 0.04, 0.01
 # The misfit that a trial is charged for a unit of log-likelihood per sample, and of squared distance.
 _LIKELIHOOD_PRICE, _DISTANCE_PRICE, _OUTSIDE_PRICE = 0.3, 0.05, 10.0
 _WEIGHTS = np.log(_TRIALS / 2 + 0.5) - np.log(np.arange(1, _TRIALS // 2 + 1))
