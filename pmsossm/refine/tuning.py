@@ -15,7 +15,7 @@ from pmsossm.parallel.snapshot import Saved
 from pmsossm.refine.outcome import Floats
 
 _TRIALS = 64
-_FIRST_SIZE, _LAST_SIZE = 4.0, 2.0
+_FIRST_SIZE, _LAST_SIZE = 5.0, 2.5
 # A cloud of size 1 loses half this log-likelihood per sample, and is at most this wide in the unit cube.
 _CLOUD_LOSS, _CLOUD_WIDTH = 0.04, 0.01
 # The misfit that a trial is charged for a unit of log-likelihood per sample, and of squared distance.

@@ -82,7 +82,7 @@ class SmootherSettings(Table):
     mean_rate: Fraction = 0.01
     covariance_rate: Fraction = 0.01
     scale_rate: NotNegative = 0.01
-    scale_bounds: NotNegativeRange = (0.15, 2.0)
+    scale_bounds: NotNegativeRange = (0.1, 0.5)
     proposal: Literal["guided", "bootstrap"] = "guided"
     integrator: Integrator = "exponential"
     dt: Positive = 0.025  # the longest step

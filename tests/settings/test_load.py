@@ -67,11 +67,11 @@ def test_reads_every_form():
 @pytest.mark.parametrize(
     ("smoother", "expected"),
     [
-        ({}, ((0.15, 2), "guided", "exponential", 0.025, "reflect", "range", True)),
-        ({"integrator": "euler"}, ((0.15, 2), "guided", "euler", 0.01, "reflect", "range", True)),
+        ({}, ((0.1, 0.5), "guided", "exponential", 0.025, "reflect", "range", True)),
+        ({"integrator": "euler"}, ((0.1, 0.5), "guided", "euler", 0.01, "reflect", "range", True)),
         (
             {"integrator": "euler", "dt": 0.025},
-            ((0.15, 2), "guided", "euler", 0.025, "reflect", "range", True),
+            ((0.1, 0.5), "guided", "euler", 0.025, "reflect", "range", True),
         ),
         ({"method": "paper"}, ((0, 10), "bootstrap", "euler", 0.01, "clip", "identity", False)),
         (
