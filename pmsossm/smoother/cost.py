@@ -19,7 +19,7 @@ class Link:
     per_byte: float
 
 
-# As `python -m benchmarks.speed forecasts` measured them.
+# `python -m benchmarks.speed forecasts` measures them.
 SHARED_MEMORY = Link(1e-6, 0.12e-9)
 TCP = Link(19e-6, 0.25e-9)
 
