@@ -32,7 +32,8 @@ def main() -> None:
                 print(
                     f"{run.stem}, seed {seed}: predicts with {scores_text(other)}; on its own data "
                     f"{scores_text(fitted)}; tracks within {summary['tracking']:.2f} mV; "
-                    f"{summary['timing']['total_seconds']:.0f} s of wall time, {summary['core_seconds']:.0f} s of a core",
+                    f"{summary['timing']['total_seconds']:.0f} s of wall time, "
+                    f"{summary['core_seconds']:.0f} s of a core",
                     flush=True,
                 )
 

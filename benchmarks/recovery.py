@@ -35,8 +35,9 @@ def measures(summary: Summary) -> dict[str, float]:
 def seed_line(seed: int, row: dict[str, float], summary: Summary) -> str:
     warnings = "; ".join(" ".join(warning.split()[:5]) for warning in summary["warnings"])
     return (
-        f"seed {seed:3}: smoother {row['smoother']:6.1%}, final {row['final']:6.2%}, worst conductance "
-        f"{row['conductance']:6.1%}, inside {row['inside']}/{row['intervals']}, {row['core']:.0f} s  {warnings}"
+        f"seed {seed:3}: smoother {row['smoother']:6.1%}, final {row['final']:6.2%}, "
+        f"worst conductance {row['conductance']:6.1%}, inside {row['inside']}/{row['intervals']}, "
+        f"{row['core']:.0f} s  {warnings}"
     )
 
 
@@ -59,7 +60,8 @@ def totals(rows: list[dict[str, float]], free: int) -> str:
                 ]
             ),
             f"seeds with a conductance over {FAR_OFF:.0%} off: {far_off} of {len(rows)}",
-            f"intervals given: {given} of {free * len(rows)}; true inside: {inside} ({inside / max(given, 1):.1%})",
+            f"intervals given: {given} of {free * len(rows)}",
+            f"true values inside: {inside} ({inside / max(given, 1):.1%})",
             f"median time: {wall:.1f} s of wall time, {core:.1f} s of a core",
         ]
     )

@@ -53,7 +53,7 @@ class Terrain:
         points, earlier, damping = climbers.points[starts], climbers.earlier[starts], climbers.damping[starts]
         likelihood, dt, share = self._likelihood, self._dt, self._share
         slopes = share.sums(len(starts), lambda i, p: likelihood.slopes(points[i], earlier[i], p, dt, False))
-        trials = functools.cache(lambda i: trial_points(points[i], earlier[i], slopes[i], damping[i]))
+        trials = functools.cache(lambda i: trial_points(points[i], earlier[i], slopes[i], float(damping[i])))
         # The trials travel with their heights, so that only the ranks that try them have to work them out.
         tried = share.results(len(starts), lambda i, p: (likelihood.values(trials(i), p, dt), trials(i)))
         for start, here, parts in zip(starts, slopes, tried, strict=True):

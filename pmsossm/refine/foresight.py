@@ -23,7 +23,8 @@ from pmsossm.smoother.problem import Problem
 
 _STATE_NOISE_SHARE = 0.2
 _TETHER = 0.02  # information for each sample, in the unit cube
-_FACTOR = Parameter("noise factor", None, "", (0.01, 100.0), log=True)  # no model's name has a space
+_FACTOR_BOUNDS = 0.01, 100.0
+_FACTOR = Parameter("noise factor", None, "", _FACTOR_BOUNDS, log=True)  # no model's name has a space
 
 
 class Foresight:
@@ -47,7 +48,7 @@ class Foresight:
                 for name, each in model.observations.items()
             },
         )
-        names, (low, high) = np.array(space.free), _FACTOR.bounds or ()
+        names, (low, high) = np.array(space.free), _FACTOR_BOUNDS
         pairs = zip(names[~self.kept].tolist(), held[~self.kept].tolist(), strict=True)
         self.noises = {name: model.parameters[name].value or value for name, value in pairs}
         narrowed = ParameterSpace(

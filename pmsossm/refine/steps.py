@@ -29,8 +29,8 @@ def trial_points(point: Floats, earlier: Floats, slopes: Slopes, damping: float)
         return bounded_step(point, gradient - bends * bend, information, max(damping * factor, LEAST_DAMPING))
 
     def step(factor: float, length: float, curved: float) -> Floats:
-        along = solve(factor, 0.0) @ back / max(back @ back, 1e-300)
-        return length * solve(factor, curved * length * min(along**2, 1e4))
+        along = float(solve(factor, 0.0) @ back) / max(float(back @ back), 1e-300)
+        return length * solve(factor, curved * length * min(abs(along), 100) ** 2)
 
     return np.clip(point + np.array([step(*trial) for trial in TRIALS]), 0, 1)
 

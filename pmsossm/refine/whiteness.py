@@ -40,7 +40,7 @@ def whiteness(residuals: Sequence[Floats]) -> Whiteness:
         scores[lag - 1] = products.sum() / math.sqrt(max(products @ products, 1e-300))
     strongest = float(correlations[np.abs(correlations).argmax()])
     fast = (scores @ scores - _LAGS) / math.sqrt(2 * _LAGS) * (abs(strongest) > _LEAST_CORRELATION)
-    colour = float(max(fast, *(_slow_score(series, length, variance) for length in _SLOW_LAGS)))
+    colour = max(float(fast), *(_slow_score(series, length, variance) for length in _SLOW_LAGS))
     error = abs(math.log(variance))
     kurtosis = max(float(np.mean((joined**2 / variance - 1) ** 2)) if len(joined) else 2.0, 2.0)
     size = error / math.sqrt(kurtosis / count) * (error > _LEAST_VARIANCE_ERROR)

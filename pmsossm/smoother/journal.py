@@ -20,7 +20,7 @@ class Journal:
         self._log_likelihood = 0.0
         self._milestones = (_MILESTONES * (problem.steps - 1)).astype(np.int64)
         self._path = np.zeros((len(_MILESTONES), self._free))
-        # A kernel that never stops moving makes the last mean a noisy estimate, so the second half is averaged.
+        # A kernel that keeps moving makes the last mean noisy, so the second half is averaged.
         self._averaged = 1 if problem.settings.method == "paper" else (problem.steps + 1) // 2
         self._late_sum = np.zeros(self._free)
 

@@ -85,19 +85,14 @@ def hh_second(seed):
 
 
 def conductance_errors(seed, method):
-    """The relative errors of G_Na and G_K at each observation, with both noise levels free too."""
+    """The relative errors of G_Na and G_K in the end, with both noise levels free too."""
     free = dict.fromkeys(("sigma_V", "sigma_y", "G_Na", "G_K"), "free")
     found = smooth(problem := problem_of("hh", hh_second(seed), free, seed, method=method))
     assert smoother_warnings(problem, found["ess"], found["log_likelihood"], found["parameter_sd"]) == []
-    return found["parameter_mean"][:, 2:] / [120, 36] - 1
+    return found["estimate"][2:] / [120, 36] - 1
 
 
-def test_the_papers_settings_end_near_the_conductances_of_hh():
-    errors = [conductance_errors(seed, "paper")[-1] for seed in range(11)]
-    assert np.median(np.abs(errors), axis=0).max() < 0.02
-
-
-def test_the_default_settings_hover_around_the_conductances_of_hh():
-    """Their floor under the scale keeps the mean moving, so the later half of the path is averaged."""
-    errors = [conductance_errors(seed, "default")[5000:].mean(axis=0) for seed in range(5)]
+@pytest.mark.parametrize("method", ["paper", "default"])
+def test_the_conductances_of_hh(method):
+    errors = [conductance_errors(seed, method) for seed in range(11)]
     assert np.median(np.abs(errors), axis=0).max() < 0.02
