@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pmsossm.kernels.trajectory import observe, simulate_states
+from pmsossm.kernels.trajectory import observe, simulate_states, stretches
 from pmsossm.model.definition import Model
 from pmsossm.recordings.recording import Recording
 from pmsossm.settings.schema import Integrator
@@ -23,13 +23,20 @@ class FittedModel:
     dt: float
     integrator: Integrator = "exponential"
 
-    def states(
+    def states(self, recording: Recording) -> dict[str, Floats]:
+        """The states under a recording's inputs, with noise off."""
+        return simulate_states(self.model, self.parameters, recording, dt=self.dt, integrator=self.integrator)
+
+    def signals(
         self, recording: Recording, initial: States | None = None, seed: int | None = None, stream: int = 0
     ) -> dict[str, Floats]:
-        """The states under a recording's inputs. Without a seed, noise is off."""
-        return simulate_states(
-            self.model,
-            self.parameters,
+        """The observations' means, or with a seed a draw with all the model's noise. NaN once it diverges."""
+        rng = None if seed is None else np.random.default_rng([seed, stream])
+        model, values = self.model, self.parameters
+        signals = {name: np.empty(len(recording.time)) for name in model.observations}
+        run = stretches(
+            model,
+            values,
             recording,
             dt=self.dt,
             integrator=self.integrator,
@@ -37,17 +44,12 @@ class FittedModel:
             stream=stream,
             initial=initial,
         )
-
-    def signals(
-        self, recording: Recording, initial: States | None = None, seed: int | None = None, stream: int = 0
-    ) -> dict[str, Floats]:
-        """The observations' means, or with a seed a draw with all the model's noise. NaN once it diverges."""
-        rng = None if seed is None else np.random.default_rng([seed, stream])
         with np.errstate(all="ignore"):
-            states = self.states(recording, initial, seed, stream)
-            signals = observe(self.model, self.parameters, recording, states, rng)
-            # A runaway can stay finite for long, yet overflow every sum of squares.
-            return {name: np.where(np.abs(values) < 1e30, values, np.nan) for name, values in signals.items()}
+            for part, states in run:
+                for name, drawn in observe(model, values, recording.part(part), states, rng).items():
+                    # A runaway can stay finite for long, yet overflow every sum of squares.
+                    signals[name][part] = np.where(np.abs(drawn) < 1e30, drawn, np.nan)
+        return signals
 
     def stimulus(self, time: Floats, inputs: Mapping[str, float | Floats]) -> Recording:
         """A recording of inputs alone."""

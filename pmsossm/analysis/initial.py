@@ -44,9 +44,7 @@ def starting_states(fitted: FittedModel, recording: Recording) -> States:
 def _opening(recording: Recording) -> Recording:
     # The margin keeps out the sample at 100 ms, however its time was rounded.
     samples = int(np.searchsorted(recording.time, recording.time[0] + OPENING_MS - 1e-6))
-    observations = {name: values[:samples] for name, values in recording.observations.items()}
-    inputs = {name: values[:samples] for name, values in recording.inputs.items()}
-    return Recording(recording.time[:samples], inputs, observations)
+    return recording.part(slice(samples))
 
 
 def _start_is_stated(model: Model) -> bool:

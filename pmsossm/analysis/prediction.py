@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pmsossm.analysis.fitted import FittedModel, Floats, States
 from pmsossm.analysis.initial import starting_states
 from pmsossm.model.definition import Model
@@ -27,5 +29,6 @@ def predict_recording(
     """Run freely from the first sample. The first 100 ms of observations only set the initial states."""
     fitted = FittedModel(model, parameters, dt, integrator)
     initial = starting_states(fitted, recording)
-    signals = fitted.signals(fitted.stimulus(recording.time, recording.inputs), initial)
+    no_data = {name: np.broadcast_to(np.nan, recording.time.shape) for name in model.observations}
+    signals = fitted.signals(Recording(recording.time, recording.inputs, no_data), initial)
     return Prediction(recording.time, signals, initial)

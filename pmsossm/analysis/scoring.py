@@ -87,7 +87,8 @@ def finite_or_none(value: float) -> float | None:
 
 def _compare(time: Floats, recorded: Floats, predicted: Floats, to_millivolts: float | None) -> Scores:
     present = np.isfinite(recorded)
-    time, recorded, predicted = time[present], recorded[present], predicted[present]
+    if not present.all():
+        time, recorded, predicted = time[present], recorded[present], predicted[present]
     scores: Scores = dict.fromkeys(_AVERAGED + _COUNTED)
     whole = bool(np.isfinite(predicted).all())
     if whole:

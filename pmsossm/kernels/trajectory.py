@@ -1,6 +1,6 @@
 """One run of a model at given parameters, on the same kernel as the smoother's."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ Floats = NDArray[np.float64]
 _STRETCH = 8192
 
 
-def simulate_states(
+def stretches(
     model: Model,
     parameters: Mapping[str, float],
     recording: Recording,
@@ -30,8 +30,11 @@ def simulate_states(
     seed: int | None = None,
     stream: int = 0,
     initial: Mapping[str, float] | None = None,
-) -> dict[str, Floats]:
-    """The states at the recording's times. With no seed there is no noise, and ranges give their middle."""
+) -> Iterator[tuple[slice, dict[str, Floats]]]:
+    """The states at the recording's times, a stretch at a time, each valid until the next.
+
+    With no seed there is no noise, and ranges give their middle.
+    """
     compiled = dynamics(model, integrator, False, "double")
     (library,) = load_libraries([compiled.recipe], Ranks())
     names, width, steps = list(model.states), BLOCK["double"], len(recording.time)
@@ -40,7 +43,7 @@ def simulate_states(
     for row, name in enumerate(model.parameters, CLOCK_ROWS + len(names)):
         work[row] = parameters[name]
     table = empty_table(model, min(_STRETCH, steps), 1)
-    states = np.empty((steps, len(names)))
+    states = np.empty((len(table), len(names)))
     unused = np.zeros(1, np.int64)
     advance = library.bind(
         "advance",
@@ -62,17 +65,23 @@ def simulate_states(
     advance(states.ctypes.data, 1, 0, 0, 0, 1)
     for name, value in (initial or {}).items():
         particles[1 + names.index(name)] = states[0, names.index(name)] = value
+    yield slice(0, 1), dict(zip(names, states[:1].T, strict=True))
     for start in range(1, steps, len(table)):
+        count = min(len(table), steps - start)
         fill_table(table, model, [recording], dt, start)
-        advance(
-            states[start:].ctypes.data,
-            min(len(table), steps - start),
-            start,
-            start,
-            0,
-            1,
-        )
-    return dict(zip(names, np.ascontiguousarray(states.T), strict=True))
+        advance(states.ctypes.data, count, start, start, 0, 1)
+        yield slice(start, start + count), dict(zip(names, states[:count].T, strict=True))
+
+
+def simulate_states(
+    model: Model, parameters: Mapping[str, float], recording: Recording, **how: Any
+) -> dict[str, Floats]:
+    """All of `stretches` as whole arrays."""
+    whole = {name: np.empty(len(recording.time)) for name in model.states}
+    for part, states in stretches(model, parameters, recording, **how):
+        for name, values in states.items():
+            whole[name][part] = values
+    return whole
 
 
 def observe(

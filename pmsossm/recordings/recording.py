@@ -15,3 +15,11 @@ class Recording:
     observations: dict[str, NDArray[np.float64]]  # every observation of the model; NaN is a gap
     source: str = ""  # the file and sweep, for messages and plots
     warnings: tuple[str, ...] = ()  # doubts that did not stop the reading, for the user to see
+
+    def part(self, samples: slice) -> "Recording":
+        """A view of some samples."""
+        inputs, observations = (
+            {name: values[samples] for name, values in signals.items()}
+            for signals in (self.inputs, self.observations)
+        )
+        return Recording(self.time[samples], inputs, observations)

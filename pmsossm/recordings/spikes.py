@@ -14,6 +14,7 @@ SPIKE_LEVEL = -20.0  # mV
 COINCIDENCE_WINDOW = 4.0  # ms
 THRESHOLD_SLOPE = 10.0  # mV/ms
 NOISIEST = 8.0  # mV; beyond this, noise alone crosses the level from a cell near its threshold
+_NOISE_SAMPLES = 2**19  # enough to measure the noise
 _TROUGH_WITHIN = 10  # half-widths after the peak; a later minimum is the stimulus's doing
 
 
@@ -30,7 +31,10 @@ class SpikeShapes:
 
 def sample_noise(signal: Floats) -> float:
     """The standard deviation of white noise on a signal that is mostly smooth."""
-    bends = np.diff(signal[np.isfinite(signal)], 2)
+    present = np.isfinite(signal)
+    signal = signal if present.all() else signal[present]
+    stride = 1 + len(signal) // _NOISE_SAMPLES
+    bends = signal[2::stride] - 2 * signal[1:-1:stride] + signal[:-2:stride]
     return float(np.median(np.abs(bends)) / (0.6745 * np.sqrt(6))) if len(bends) else 0.0
 
 
@@ -61,12 +65,12 @@ def spike_shapes(time: Floats, voltage: Floats) -> SpikeShapes:
     onsets = _onsets(voltage)
     measures = np.full((len(onsets), 4), np.nan)
     if len(onsets):
-        slope = np.gradient(voltage, time)
-        longest_step = 5 * np.median(np.diff(time))
+        longest_step = 5 * np.median(np.diff(time[:_NOISE_SAMPLES]))
         edges = [0, *onsets, len(time)]
         for spike, (before, onset, after) in enumerate(zip(edges, edges[1:], edges[2:], strict=False)):
             part = slice(before, after)
-            measures[spike] = _measure(time[part], voltage[part], slope[part], onset - before, longest_step)
+            slope = np.gradient(voltage[part], time[part])
+            measures[spike] = _measure(time[part], voltage[part], slope, onset - before, longest_step)
     return SpikeShapes(_crossing(time, voltage, onsets - 1, SPIKE_LEVEL), *measures.T)
 
 
@@ -95,7 +99,7 @@ def _measure(
 
 def _without_gaps(time: Floats, voltage: Floats) -> tuple[Floats, Floats]:
     present = np.isfinite(voltage)
-    return time[present], voltage[present]
+    return (time, voltage) if present.all() else (time[present], voltage[present])
 
 
 def _onsets(voltage: Floats) -> NDArray[np.intp]:

@@ -36,7 +36,7 @@ class Estimation:
         settle = not linear and any(state.initial[0] is not state.initial[1] for state in states)
         starts = choose_starts(smoothed, likelihood.coordinates, settings.starts, problem.seed)
         levels, dt = growing_levels(problem.recordings, settle), usual_step(problem.time, problem.settings.dt)
-        self._plan = Plan(levels, starts, dt, settings.iterations, Aim.EXACT)
+        self._plan = Plan(levels, starts, dt, settings.iterations, Aim.EXACT, problem.seed)
         self._search = Search(likelihood, self._plan, ranks)
         exact = linear and likelihood.normal and not any(state.limits for state in states)
         self._judged = [] if exact else lively_pieces(problem.recordings, _JUDGED_SAMPLES, settle)

@@ -24,11 +24,7 @@ class Piece:
     skipped: int  # samples at its start that are filtered but not counted
 
     def cut_from(self, recordings: tuple[Recording, ...]) -> Recording:
-        whole, part = recordings[self.recording], slice(self.start, self.stop)
-        inputs = {name: values[part] for name, values in whole.inputs.items()}
-        return Recording(
-            whole.time[part], inputs, {n: values[part] for n, values in whole.observations.items()}
-        )
+        return recordings[self.recording].part(slice(self.start, self.stop))
 
 
 def _settling(samples: int) -> int:

@@ -41,7 +41,9 @@ class FitToPredict:
         levels = growing_levels(problem.recordings, settle=True, samples=_FIRST_LEVEL)
         self._dt = usual_step(problem.time, problem.settings.dt)
         # The search only has to find the neighbourhood, so a longer step will do.
-        self._plan = Plan(levels, foresight.inward(starts), 2 * self._dt, settings.iterations, Aim.ROUGH)
+        self._plan = Plan(
+            levels, foresight.inward(starts), 2 * self._dt, settings.iterations, Aim.ROUGH, problem.seed
+        )
         self._search = Search(self._likelihood, self._plan, ranks)
         self._free_runs = FreeRuns(problem, levels[-1], self._dt, ranks)
         self._tuning = Tuning(int(foresight.kept.sum()), settings.iterations, problem.seed)

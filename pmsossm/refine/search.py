@@ -14,7 +14,9 @@ from pmsossm.refine.intervals import PRIOR_INFORMATION
 from pmsossm.refine.likelihood import Likelihood
 from pmsossm.refine.outcome import Floats
 from pmsossm.refine.pieces import Piece, samples_in
+from pmsossm.refine.starts import scattered
 from pmsossm.refine.steps import bounded_step
+from pmsossm.refine.whiteness import whiteness
 
 CLIMBING, RESTING, DROPPED = range(3)
 AGREEMENT = 10.0  # starts that end within this log-likelihood have found the same optimum
@@ -30,6 +32,7 @@ _SAME_HEIGHT, _SAME_PLACE = 2.0, 0.05
 # This gain is a move of one standard deviation in the worst direction.
 _SETTLED_GAIN = 0.5
 _MOST_HALVINGS = 5
+_MOST_RETRIES = 2
 
 
 class Aim(enum.Enum):
@@ -44,6 +47,7 @@ class Plan:
     dt: float
     iterations: int
     aim: Aim
+    seed: int
 
 
 class Search:
@@ -59,8 +63,8 @@ class Search:
         self.status = np.full(count, CLIMBING)
         self.leader = np.arange(count)  # the start that each has joined, or itself
         self._waiting = np.ones(count, bool)  # for their turn in this iteration
-        self._reference = starts[0].copy()  # the best point before the last halving
-        self.level = self.halvings = self.iteration = 0
+        self._reference = starts[0].copy()  # the best point before the last retry or halving
+        self.retries = self.level = self.halvings = self.iteration = 0
         self.done = self.converged = self.step_settled = False
 
     @property
@@ -108,10 +112,10 @@ class Search:
             self.converged = self.status[self.best] == RESTING
             if not self._on_all_data:
                 self._widen()
-            elif exact and np.isfinite(self.climbers.heights[self.best]):
-                self._halve_step()
-            else:
+            elif not exact or not np.isfinite(self.climbers.heights[self.best]):
                 self.done = True
+            elif self.halvings or not self._try_again():
+                self._halve_step()
         self._waiting[:] = self.status == CLIMBING
 
     def _tolerance(self) -> float:
@@ -144,26 +148,42 @@ class Search:
     def _widen(self) -> None:
         """Go on to more data with the starts that do best on it."""
         self.level += 1
-        climbers, first = self.climbers, self._plan.starts[0]
+        climbers, first = self.climbers, self._reference
         own = np.flatnonzero(self.leader == np.arange(len(self.leader)))
         heights = self.terrain.heights(np.vstack([climbers.points[own], first]))
         climbers.heights[own] = heights[:-1]
         count = _FINALISTS if self.level == 1 and self._plan.aim is Aim.EXACT else 2
         finalists = own[np.argsort(-heights[:-1], kind="stable")][:count]
         if heights[-1] > climbers.heights[finalists[-1]]:  # a part of the data can mislead every start
+            followers = np.flatnonzero(self.leader == finalists[-1])
+            self.leader[followers] = followers
             climbers.points[finalists[-1]], climbers.heights[finalists[-1]] = first, heights[-1]
         self._restart(finalists)
         climbers.damping[finalists] = _FIRST_DAMPING
+
+    def _try_again(self) -> bool:
+        """Begin anew about the best point, if no other start confirms it or it leaves correlated errors."""
+        climbers, count = self.climbers, len(self.leader)
+        self.leader[climbers.heights[self.leader] > climbers.heights[self.best] - AGREEMENT] = self.best
+        if count == 1 or self.retries == _MOST_RETRIES:
+            return False
+        pieces = zip(self._plan.levels[-1], self.terrain.terms(self.point), strict=True)
+        correlated = whiteness([terms[0, piece.skipped :] for piece, terms in pieces]).correlated
+        if (self.leader == self.best).sum() > 1 and not correlated:
+            return False
+        self.retries, self.level, self._reference[:] = self.retries + 1, 0, self.point
+        climbers.points[:] = scattered(self._reference[None], count, [self._plan.seed, self.retries])
+        if self._on_all_data:  # no wider level will bring it back
+            climbers.points[0] = self._reference
+        climbers.damping[:], self.leader[:] = _FIRST_DAMPING, np.arange(count)
+        self._restart(self.leader)
+        return True
 
     def _halve_step(self) -> None:
         """Climb again at half the step, unless the last halving left the optimum where it was."""
         if self.step_settled or self.halvings == _MOST_HALVINGS:
             self.done = True
             return
-        if not self.halvings:  # the rivals are not climbed further, so they are compared now
-            self.leader[self.climbers.heights[self.leader] > self.climbers.heights[self.best] - AGREEMENT] = (
-                self.best
-            )
         self._reference[:] = point = self.point
         self._likelihood.leave_out_surges(point, self.dt / 2)
         coarse = self.terrain.slopes(point)
@@ -179,7 +199,8 @@ class Search:
         self.status[starts], self.climbers.gains[starts] = CLIMBING, np.inf
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
-        counters = [self.level, self.halvings, self.iteration, self.done, self.converged, self.step_settled]
+        counters = [self.retries, self.level, self.halvings, self.iteration]
+        counters += [self.done, self.converged, self.step_settled]
         own = {
             "status": self.status,
             "leader": self.leader,
@@ -191,7 +212,7 @@ class Search:
     def restore(self, saved: Saved) -> None:
         for name, array in self.snapshot().items():
             array[...] = saved.shared(name)
-        self.level, self.halvings, self.iteration, *flags = saved.shared("counters").tolist()
+        self.retries, self.level, self.halvings, self.iteration, *flags = saved.shared("counters").tolist()
         self.done, self.converged, self.step_settled = map(bool, flags)
         if self.halvings:
             self._likelihood.leave_out_surges(self._reference, self.dt)

@@ -7,23 +7,30 @@ from pmsossm.refine.outcome import Floats
 from pmsossm.settings.parameters import ParameterSpace
 from pmsossm.smoother.output import Outcome
 
-_LATE_PATH, _POPULATION = 12, 2  # the early path is as poor a start as a random point
-_SCATTER = 0.08
+# The last mean, two from the late path, and a particle. The early path is no better than chance.
+_CANDIDATES = [0, 3, 6, -1]
+_NEAR, _FAR = 0.08, 0.15
 
 
 def choose_starts(outcome: Outcome, coordinates: Coordinates, count: int, seed: int) -> Floats:
-    """The smoother's estimate, points of its late path and its population, and more scattered about them."""
-    candidates = outcome.candidates
-    found = np.vstack([outcome.estimate, candidates[:_LATE_PATH:2], candidates[-_POPULATION:]])
-    return _filled_up(coordinates.to_cube(found), count, seed)
+    """The smoother's own points mostly lead to one optimum, so the rest are scattered about them."""
+    own = coordinates.to_cube(np.vstack([outcome.estimate, outcome.candidates[_CANDIDATES]]))
+    return np.vstack([own, scattered(own, max(count - len(own), 0), [seed, 0])])[:count]
+
+
+def scattered(points: Floats, count: int, seed: list[int]) -> Floats:
+    """In turn, far about `points`, and near the halfway points from them to the middle of the cube."""
+    centres, inward = np.resize(points, (count, points.shape[1])), np.arange(count)[:, None] % 2 == 1
+    return _jittered(np.where(inward, (centres + 0.5) / 2, centres), np.where(inward, _NEAR, _FAR), seed)
 
 
 def around_the_middle(space: ParameterSpace, count: int, seed: int) -> Floats:
+    """The first is the middle of the bounds itself, on the scale of the smoother's search."""
     middle = space.from_search(space.to_search([space.lower, space.upper]).mean(axis=0, keepdims=True))
-    return _filled_up(Coordinates(space).to_cube(middle), count, seed)
+    centres = Coordinates(space).to_cube(middle).repeat(count, axis=0)
+    return _jittered(centres, _NEAR * (np.arange(count)[:, None] > 0), [seed, 0])
 
 
-def _filled_up(points: Floats, count: int, seed: int) -> Floats:
-    more = np.resize(points, (max(count - len(points), 0), points.shape[1]))
-    more = more + _SCATTER * np.random.default_rng(seed).standard_normal(more.shape)
-    return np.vstack([points, 1 - np.abs(1 - np.abs(more))])[:count]
+def _jittered(centres: Floats, spread: Floats, seed: list[int]) -> Floats:
+    points = centres + spread * np.random.default_rng(seed).standard_normal(centres.shape)
+    return np.clip(1 - np.abs(1 - np.abs(points)), 0, 1)
