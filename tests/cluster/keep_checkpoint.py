@@ -1,7 +1,7 @@
 """Remake the kept checkpoint: `python -m tests.cluster.keep_checkpoint`.
 
-Users' checkpoints must outlive an upgrade. If a change makes the kept one unreadable, read both layouts, or
-raise the checkpoint's FORMAT_VERSION so that the old one is refused with a reason. Only then remake it.
+Users' checkpoints must outlive an upgrade. If a change makes the kept one unreadable, raise the checkpoint's
+FORMAT_VERSION, add a migration, and move the old folder to a test of its own. Only then remake it.
 """
 
 import shutil
