@@ -25,7 +25,7 @@ from pmsossm.smoother.problem import Problem
 _JUDGED_SAMPLES = 20_000
 _SEARCH_SHARE = 0.85  # of the progress bar
 # A difference in log-likelihood counts when it passes a size, and a number of its standard errors.
-_WORSE, _ROUGHER = (3.0, 2.0), (10.0, 1.0)
+_DIFFERENT, _ROUGHER = (3.0, 2.0), (10.0, 1.0)
 
 
 class Estimation:
@@ -70,18 +70,17 @@ class Estimation:
 
     def outcome(self) -> Refinement:
         problem, search, heights = self._problem, self._search, self._search.end_heights()
-        if why := self._objection(heights[search.best]):
+        roughness = self._roughness()
+        if why := self._objection(heights[search.best], roughness):
             return declined(self._smoothed.estimate, why, heights, search.dt)
         residuals = residual_tables(
             problem.recordings, self._plan.levels[-1], search.terrain.terms(search.point)
         )
         slopes = search.terrain.slopes(search.point, with_scatter=True)
-        found, names = (
-            uncertainty(search.point, slopes, self._likelihood.coordinates),
-            np.array(problem.space.free),
-        )
+        found = uncertainty(search.point, slopes, self._likelihood.coordinates)
+        names = np.array(problem.space.free)
         doubts = [
-            *self._about_the_method(),
+            *self._about_the_method(roughness),
             *diagnosis.about_residuals(problem, whiteness(residuals)),
             *diagnosis.about_starts(heights),
             *diagnosis.about_parameters(problem, self._estimate, found),
@@ -101,18 +100,36 @@ class Estimation:
             warnings=tuple(doubt.text for doubt in doubts),
         )
 
-    def _objection(self, height: float) -> str | None:
+    def _roughness(self) -> float:
+        """The log-likelihood that the Gaussian filter clearly loses against the particle filter, or 0."""
+        if not self._judged or self._likelihood.compiled.linear:
+            return 0.0
+        terms = Terrain(self._likelihood, self._judged, self._judging_dt, self._ranks).terms(
+            self._search.point
+        )
+        gaussian = [
+            np.nansum(t[1, piece.skipped :], axis=1) for piece, t in zip(self._judged, terms, strict=True)
+        ]
+        return advantage(self._verdicts[::2], gaussian, *_ROUGHER)
+
+    def _objection(self, height: float, roughness: float) -> str | None:
+        refined, smoothed = self._verdicts[::2], self._verdicts[1::2]
         if not np.isfinite(height):
             return diagnosis.BROKE_DOWN
-        if self._judged and (loss := advantage(self._verdicts[1::2], self._verdicts[::2], *_WORSE)):
+        if self._judged and (loss := advantage(smoothed, refined, *_DIFFERENT)):
             return (
                 "Refinement did not help: the particle filter finds the smoother's estimate the better one, "
                 f"by {loss:,.0f} in log-likelihood. The noise may be too large, or too far from normal, for "
                 "a Gaussian filter."
             )
+        if roughness and not advantage(refined, smoothed, *_DIFFERENT):
+            return (
+                "Refinement did not help: with this noise its Gaussian filter is only rough, and the "
+                "particle filter finds its estimate no better than the smoother's."
+            )
         return None
 
-    def _about_the_method(self) -> Iterator[Doubt]:
+    def _about_the_method(self, roughness: float) -> Iterator[Doubt]:
         search = self._search
         if not search.converged:
             yield Doubt(
@@ -126,15 +143,9 @@ class Estimation:
                 "are given. Lower smoother.dt.",
                 voids_intervals=True,
             )
-        if not self._judged or self._likelihood.compiled.linear:
-            return
-        terms = Terrain(self._likelihood, self._judged, self._judging_dt, self._ranks).terms(search.point)
-        gaussian = [
-            np.nansum(t[1, piece.skipped :], axis=1) for piece, t in zip(self._judged, terms, strict=True)
-        ]
-        if loss := advantage(self._verdicts[::2], gaussian, *_ROUGHER):
+        if roughness:
             yield Doubt(
-                f"With this noise, refinement's Gaussian filter is only rough: it loses {loss:,.0f} in "
+                f"With this noise, refinement's Gaussian filter is only rough: it loses {roughness:,.0f} in "
                 "log-likelihood against the particle filter. The estimates may be biased, so no intervals "
                 "are given. Less noise, or more frequent samples, would help.",
                 voids_intervals=True,
