@@ -8,11 +8,22 @@ def derivative(root: Node, name: str) -> Node:
     slopes: dict[Node, Node] = {}
     for node in ordered([root]):
         inner = [slopes[arg] for arg in node.args]
-        if any(slope is not ZERO for slope in inner):
+        if node.op == "divide" and (growth := _growth(node.args[1], slopes)) is not None:
+            slopes[node] = inner[0] / node.args[1] - node * growth
+        elif any(slope is not ZERO for slope in inner):
             slopes[node] = _chain(node, inner[0], inner[-1], inner)
         else:
             slopes[node] = ONE if node.op == "symbol" and node.name == name else ZERO
     return slopes[root]
+
+
+def _growth(divisor: Node, slopes: dict[Node, Node]) -> Node | None:
+    """The slope of c + exp(u) over its value, in a form that stays finite where a steep sigmoid overflows."""
+    if divisor.op == "add":
+        for rest, power in (divisor.args, divisor.args[::-1]):
+            if power.op == "exp" and slopes[rest] is ZERO and slopes[power] is not ZERO:
+                return (1 - rest * (ONE / divisor)) * slopes[power.args[0]]
+    return None
 
 
 def _chain(node: Node, da: Node, db: Node, inner: list[Node]) -> Node:

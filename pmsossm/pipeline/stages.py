@@ -85,6 +85,10 @@ class Stages:
         assert ledger.outcome is not None
         why = obstacle(self.problem)
         ledger.refinement = declined(ledger.outcome.estimate, why) if why else self._climb(ledger.outcome)
+        if ledger.refinement.accepted:
+            ledger.warnings = [
+                f"{each} (This was in the first pass, which refinement replaced.)" for each in ledger.warnings
+            ]
         ledger.warnings += ledger.refinement.warnings
         return ledger.refinement.accepted
 

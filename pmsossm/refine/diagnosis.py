@@ -9,7 +9,6 @@ from pmsossm.model import graph
 from pmsossm.model.definition import Model
 from pmsossm.refine.intervals import Uncertainty
 from pmsossm.refine.outcome import Floats
-from pmsossm.refine.search import AGREEMENT
 from pmsossm.refine.whiteness import Whiteness
 from pmsossm.smoother.problem import Problem
 
@@ -55,10 +54,10 @@ def noise_levels(model: Model) -> set[str]:
     )
 
 
-def about_starts(heights: Floats) -> Iterator[Doubt]:
-    """`heights` are where the starts ended."""
+def about_starts(heights: Floats, agreement: float) -> Iterator[Doubt]:
+    """`heights` are where the starts ended; those within `agreement` share an optimum."""
     best, *others = np.sort(heights)[::-1]
-    if others and others[0] < best - AGREEMENT:
+    if others and others[0] < best - agreement:
         gap = (
             f"the next is {best - others[0]:,.0f} lower in log-likelihood"
             if others[0] > -np.inf

@@ -82,7 +82,7 @@ class Estimation:
         doubts = [
             *self._about_the_method(roughness),
             *diagnosis.about_residuals(problem, whiteness(residuals)),
-            *diagnosis.about_starts(heights),
+            *diagnosis.about_starts(heights, search.agreement),
             *diagnosis.about_parameters(problem, self._estimate, found),
         ]
         void = any(doubt.voids_intervals for doubt in doubts)

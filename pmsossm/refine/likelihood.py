@@ -49,7 +49,8 @@ class Likelihood:
         self._filter = library.bind("run_filter", plan=self.compiled.plan)
         self.coordinates = Coordinates(problem.space)
         self._row = {name: row for row, name in enumerate(model.parameters, CLOCK_ROWS + len(model.states))}
-        self._chunk = max(_CHUNK_VALUES // len(model.observations), 1)
+        self.observations = len(model.observations)
+        self._chunk = max(_CHUNK_VALUES // self.observations, 1)
         self._samples = functools.lru_cache(_KEPT_CHUNKS)(self._make_samples)
         self.normal = all(each.distribution == "normal" for each in model.observations.values())
         self._guarded = self.normal and not self.compiled.linear  # against its own linearisation
@@ -78,7 +79,7 @@ class Likelihood:
             work[:, self._row[name]] = value
         for name, column in zip(space.free, values.T, strict=True):
             work[:, self._row[name]] = column.reshape(-1, LANES)
-        out = aligned((2, self._chunk * len(self._problem.model.observations), lanes), np.float64)
+        out = aligned((2, self._chunk * self.observations, lanes), np.float64)
         addresses = [
             (w.ctypes.data, *(o[0, LANES * i :].ctypes.data for o in out)) for i, w in enumerate(work)
         ]

@@ -19,7 +19,8 @@ from pmsossm.refine.steps import bounded_step
 from pmsossm.refine.whiteness import whiteness
 
 CLIMBING, RESTING, DROPPED = range(3)
-AGREEMENT = 10.0  # starts that end within this log-likelihood have found the same optimum
+# Starts that end this close in log-likelihood, and this much more for each value, share an optimum.
+_AGREEMENT, _AGREEMENT_PER_VALUE = 10.0, 1e-3
 _FIRST_DAMPING = 1e3
 # A start rests once its iterations gain less log-likelihood than this: on part of the data, and on all.
 _ROUGH, _EXACT = 0.3, 0.03
@@ -88,6 +89,12 @@ class Search:
         within, levels = 1 - 0.92**self.iteration, len(self._plan.levels)
         passed = levels + 1 - 0.5 ** (self.halvings - 1 + within) if self.halvings else self.level + within
         return 1.0 if self.done else passed / (levels + (self._plan.aim is Aim.EXACT))
+
+    @property
+    def agreement(self) -> float:
+        """The filter's own errors roughen the summit, the more so the more data there are."""
+        values = samples_in(self._plan.levels[-1]) * self._likelihood.observations
+        return _AGREEMENT + _AGREEMENT_PER_VALUE * values
 
     @property
     def _on_all_data(self) -> bool:
@@ -164,7 +171,7 @@ class Search:
     def _try_again(self) -> bool:
         """Begin anew about the best point, if no other start confirms it or it leaves correlated errors."""
         climbers, count = self.climbers, len(self.leader)
-        self.leader[climbers.heights[self.leader] > climbers.heights[self.best] - AGREEMENT] = self.best
+        self.leader[climbers.heights[self.leader] > climbers.heights[self.best] - self.agreement] = self.best
         if count == 1 or self.retries == _MOST_RETRIES:
             return False
         pieces = zip(self._plan.levels[-1], self.terrain.terms(self.point), strict=True)

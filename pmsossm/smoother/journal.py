@@ -21,7 +21,8 @@ class Journal:
         self._milestones = (_MILESTONES * (problem.steps - 1)).astype(np.int64)
         self._path = np.zeros((len(_MILESTONES), self._free))
         # A kernel that keeps moving makes the last mean noisy, so the second half is averaged.
-        self._averaged = 1 if problem.settings.method == "paper" else (problem.steps + 1) // 2
+        moving = problem.settings.method != "paper" and problem.settings.scale_bounds[0] > 0
+        self._averaged = (problem.steps + 1) // 2 if moving else 1
         self._late_sum = np.zeros(self._free)
 
     @property

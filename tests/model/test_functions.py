@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy.special import exprel
+from scipy.special import expit, exprel
 
 from pmsossm.model import graph
+from pmsossm.model.calculus import derivative
 from pmsossm.model.functions import FUNCTIONS
 
 MAGNITUDES = np.concatenate([np.logspace(-30, 1.6, 300), np.linspace(0.2, 0.3, 41)])
@@ -45,3 +46,12 @@ def test_far_out(dtype):
     assert list(evaluate("tanh", x)) == [-1, 1]
     assert list(evaluate("expm1", x)) == [-1, np.inf]
     assert list(evaluate("exprel", x)) == pytest.approx([1e-6, np.inf])
+
+
+@pytest.mark.parametrize("steepness", [0.1, 30, 1e4])
+def test_a_sigmoids_slope_is_right_and_stays_finite_where_its_exponential_overflows(steepness):
+    x, points = graph.symbol("x"), np.linspace(-1, 1, 11)
+    slope = derivative(3 * x / (graph.apply("exp", steepness * x) + 2), "x")
+    share = expit(np.log(2) - steepness * points)  # 2 / (exp(...) + 2)
+    expected = 1.5 * share * (1 - points * steepness * (1 - share))
+    np.testing.assert_allclose(graph.evaluate(slope, {"x": points}), expected, rtol=1e-9, atol=1e-9)

@@ -96,9 +96,9 @@ def test_students_t_needs_a_known_variance(dof, applies):
 
 
 def test_the_starts_disagree_when_none_confirms_the_best():
-    assert not list(about_starts(np.array([-100, -900, -101, -np.inf])))
-    assert not list(about_starts(np.array([-100.0])))
-    (doubt,) = about_starts(np.array([-800, -100, -900.0]))
+    assert not list(about_starts(np.array([-100, -900, -101, -np.inf]), 10))
+    assert not list(about_starts(np.array([-100.0]), 10))
+    (doubt,) = about_starts(np.array([-800, -100, -900.0]), 10)
     assert "only one of 3" in doubt.text and "700 lower" in doubt.text
 
 
