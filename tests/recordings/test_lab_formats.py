@@ -236,4 +236,4 @@ def test_the_content_outranks_the_name(tmp_path):
 def test_a_missing_extra_gives_the_command_that_installs_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyabf", None)
     monkeypatch.delitem(sys.modules, "pmsossm.recordings.formats.abf", raising=False)
-    assert 'pip install ".[formats]"' in refusal(write_abf1(tmp_path / "a.abf", BOTH))
+    assert "pip install 'pmsossm[formats]'" in refusal(write_abf1(tmp_path / "a.abf", BOTH))

@@ -60,7 +60,7 @@ def read_file(request: Request) -> Contents:
             raise
         raise InputError(
             f"reading {_TITLES[module]} file needs the package {error.name}; "
-            'in the folder of pmsossm\'s source, run: pip install ".[formats]"'
+            "run `pip install 'pmsossm[formats]'`"
         ) from None
     except MemoryError:
         raise InputError("the file is damaged, or holds more data than fits in memory") from None
