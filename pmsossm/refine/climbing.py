@@ -28,6 +28,14 @@ class Climbers:
     gains: Floats  # in recent iterations; infinite before the first
     damping: Floats
 
+    @classmethod
+    def at(cls, points: Floats, damping: float) -> "Climbers":
+        unknown = np.full(len(points), np.inf)
+        return cls(points.copy(), points.copy(), -unknown, unknown, np.full(len(points), damping))
+
+    def joined(self, others: "Climbers") -> "Climbers":
+        return Climbers(*map(np.concatenate, zip(vars(self).values(), vars(others).values(), strict=True)))
+
 
 class Terrain:
     """The likelihood of some pieces, at some integration step. All calls are collective."""

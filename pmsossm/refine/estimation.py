@@ -77,12 +77,12 @@ class Estimation:
             problem.recordings, self._plan.levels[-1], search.terrain.terms(search.point)
         )
         slopes = search.terrain.slopes(search.point, with_scatter=True)
-        found = uncertainty(search.point, slopes, self._likelihood.coordinates)
+        found = uncertainty(search.point, slopes, self._likelihood.coordinates, search.rivals())
         names = np.array(problem.space.free)
         doubts = [
             *self._about_the_method(roughness),
             *diagnosis.about_residuals(problem, whiteness(residuals)),
-            *diagnosis.about_starts(heights, search.agreement),
+            *diagnosis.about_starts(heights[: len(self._plan.starts)], search.agreement),
             *diagnosis.about_parameters(problem, self._estimate, found),
         ]
         void = any(doubt.voids_intervals for doubt in doubts)

@@ -1,5 +1,6 @@
 """95% intervals and correlations, from the curvature of the likelihood at its maximum."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,15 +27,17 @@ class Uncertainty:
     pressure: Floats  # the log-likelihood that each parameter would gain without its bound
 
 
-def uncertainty(point: Floats, slopes: Slopes, coordinates: Coordinates) -> Uncertainty:
-    """`slopes` must hold the scatter."""
+def uncertainty(
+    point: Floats, slopes: Slopes, coordinates: Coordinates, rivals: Sequence[tuple[Floats, float]] = ()
+) -> Uncertainty:
+    """`slopes` must hold the scatter. `rivals` are other optima, with their shortfalls in log-likelihood."""
     usable = np.isfinite(slopes.gradient) & np.isfinite(np.diag(slopes.information) + np.diag(slopes.scatter))
     prior = PRIOR_INFORMATION * np.eye(len(point))
     information, scatter = (
         np.where(np.outer(usable, usable), matrix, 0.0) + prior
         for matrix in (slopes.information, slopes.scatter)
     )
-    covariance = _inverse(information)
+    covariance = inverse(information)
     # The sandwich holds also where the errors are not normal, but is noisy; the wider of the two counts.
     sandwich = covariance @ scatter @ covariance
     plain_sd = np.sqrt(np.diag(covariance))
@@ -43,13 +46,17 @@ def uncertainty(point: Floats, slopes: Slopes, coordinates: Coordinates) -> Unce
     on_bound = np.minimum(point, 1 - point) < _ON_BOUND
 
     interval = coordinates.interval(point, _Z * sd)
+    for rival, shortfall in rivals:
+        if 2 * shortfall < _Z**2:
+            low, high = coordinates.interval(rival, np.sqrt(_Z**2 - 2 * shortfall) * sd).T
+            interval = np.column_stack([np.minimum(interval[:, 0], low), np.maximum(interval[:, 1], high)])
     interval[undetermined] = np.nan
     correlation = np.clip(covariance / np.outer(plain_sd, plain_sd), -1, 1)
     pressure = np.where(on_bound & usable, 0.5 * (slopes.gradient * sd) ** 2, 0.0)
     return Uncertainty(interval, correlation, undetermined, on_bound, pressure)
 
 
-def _inverse(information: Floats) -> Floats:
+def inverse(information: Floats) -> Floats:
     """Scaled first, since the entries span many orders of magnitude."""
     scale = np.sqrt(np.diag(information))
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))

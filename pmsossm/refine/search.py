@@ -14,14 +14,15 @@ from pmsossm.refine.intervals import PRIOR_INFORMATION
 from pmsossm.refine.likelihood import Likelihood
 from pmsossm.refine.outcome import Floats
 from pmsossm.refine.pieces import Piece, samples_in
-from pmsossm.refine.starts import scattered
+from pmsossm.refine.starts import along_ridges, scattered
 from pmsossm.refine.steps import bounded_step
 from pmsossm.refine.whiteness import whiteness
 
 CLIMBING, RESTING, DROPPED = range(3)
 # Starts that end this close in log-likelihood, and this much more for each value, share an optimum.
 _AGREEMENT, _AGREEMENT_PER_VALUE = 10.0, 1e-3
-_FIRST_DAMPING = 1e3
+_FIRST_DAMPING, _PROBE_DAMPING = 1e3, 1e2
+_RIVAL = 6.0  # an optimum that falls short by less is still followed at the next halving
 # A start rests once its iterations gain less log-likelihood than this: on part of the data, and on all.
 _ROUGH, _EXACT = 0.3, 0.03
 _ROUGH_PER_SAMPLE = 5e-4  # the same where the model is only approximate
@@ -57,10 +58,7 @@ class Search:
     def __init__(self, likelihood: Likelihood, plan: Plan, ranks: Ranks) -> None:
         self._likelihood, self._plan, self._ranks = likelihood, plan, ranks
         starts, count = plan.starts, len(plan.starts)
-        unknown = np.full(count, np.inf)
-        self.climbers = Climbers(
-            starts.copy(), starts.copy(), -unknown, unknown, np.full(count, _FIRST_DAMPING)
-        )
+        self.climbers = Climbers.at(starts, _FIRST_DAMPING)
         self.status = np.full(count, CLIMBING)
         self.leader = np.arange(count)  # the start that each has joined, or itself
         self._waiting = np.ones(count, bool)  # for their turn in this iteration
@@ -123,7 +121,7 @@ class Search:
                 self.done = True
             elif self.halvings or not self._try_again():
                 self._halve_step()
-        self._waiting[:] = self.status == CLIMBING
+        self._waiting = self.status == CLIMBING
 
     def _tolerance(self) -> float:
         if self._plan.aim is Aim.ROUGH:
@@ -132,7 +130,8 @@ class Search:
 
     def _thin_out(self) -> None:
         points, heights, gains = self.climbers.points, self.climbers.heights, self.climbers.gains
-        status, wanted = self.status, 2 if self._on_all_data else _FINALISTS
+        status, wanted = self.status, 1 if self.halvings else 2 if self._on_all_data else _FINALISTS
+        slack = _RIVAL if self.halvings else 0.0
         status[(status == CLIMBING) & ~(gains >= self._tolerance())] = RESTING
         kept: list[int] = []
         for start in np.argsort(-heights, kind="stable"):
@@ -146,7 +145,10 @@ class Search:
             ]
             if twins:
                 self.leader[self.leader == start] = twins[0]
-            behind = len(kept) >= wanted and heights[start] + _HOPE * gains[start] < heights[kept[wanted - 1]]
+            behind = (
+                len(kept) >= wanted
+                and heights[start] + _HOPE * gains[start] + slack < heights[kept[wanted - 1]]
+            )
             if twins or (behind and self.iteration > 2):
                 status[start] = DROPPED
             else:
@@ -199,7 +201,30 @@ class Search:
         pull = np.nan_to_num(fine.gradient - coarse.gradient)
         step = bounded_step(point, pull, np.nan_to_num(fine.information), PRIOR_INFORMATION)
         self.step_settled = bool(0.5 * pull @ step < _SETTLED_GAIN)
-        self._restart(np.array([self.best]))
+        if self.halvings > 1:
+            self._restart(np.flatnonzero(self._shortfalls() < _RIVAL))
+        elif len(self.leader) > 1 and np.isfinite(fine.information).all():
+            self._restart(np.append(self.best, self._add(along_ridges(point, fine.information))))
+        else:
+            self._restart(np.array([self.best]))
+
+    def _add(self, points: Floats) -> NDArray[np.intp]:
+        new = np.arange(len(points)) + len(self.leader)
+        self.climbers = self.climbers.joined(Climbers.at(points, _PROBE_DAMPING))
+        self.leader = np.append(self.leader, new)
+        self.status = np.append(self.status, np.full(len(new), DROPPED))
+        return new
+
+    def _shortfalls(self) -> Floats:
+        return np.where(
+            self.status == DROPPED, np.inf, self.climbers.heights[self.best] - self.climbers.heights
+        )
+
+    def rivals(self) -> list[tuple[Floats, float]]:
+        """The other optima that are still in the running, each with its shortfall."""
+        shortfalls = self._shortfalls()
+        others = [index for index in np.flatnonzero(shortfalls < _RIVAL) if index != self.best]
+        return [(self.climbers.points[index], float(shortfalls[index])) for index in others]
 
     def _restart(self, starts: NDArray[np.intp]) -> None:
         self.status[:], self.iteration = DROPPED, 0
@@ -217,8 +242,9 @@ class Search:
         return vars(self.climbers) | own | {"counters": np.array(counters, np.int64)}
 
     def restore(self, saved: Saved) -> None:
-        for name, array in self.snapshot().items():
-            array[...] = saved.shared(name)
+        self.climbers = Climbers(*(saved.shared(name).copy() for name in vars(self.climbers)))
+        own = (saved.shared(name).copy() for name in ("status", "leader", "waiting", "reference"))
+        self.status, self.leader, self._waiting, self._reference = own
         self.retries, self.level, self.halvings, self.iteration, *flags = saved.shared("counters").tolist()
         self.done, self.converged, self.step_settled = map(bool, flags)
         if self.halvings:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmsossm.refine.coordinates import Coordinates
+from pmsossm.refine.intervals import PRIOR_INFORMATION, inverse
 from pmsossm.refine.outcome import Floats
 from pmsossm.settings.parameters import ParameterSpace
 from pmsossm.smoother.output import Outcome
@@ -10,6 +11,8 @@ from pmsossm.smoother.output import Outcome
 # The last mean, two from the late path, and a particle. The early path is no better than chance.
 _CANDIDATES = [0, 3, 6, -1]
 _NEAR, _FAR = 0.08, 0.15
+_RIDGES, _REACH = 3, 8.0  # standard deviations
+_LEAST_INFLATION = 300.0  # of a parameter's variance, by not knowing the others
 
 
 def choose_starts(outcome: Outcome, coordinates: Coordinates, count: int, seed: int) -> Floats:
@@ -34,3 +37,20 @@ def around_the_middle(space: ParameterSpace, count: int, seed: int) -> Floats:
 def _jittered(centres: Floats, spread: Floats, seed: list[int]) -> Floats:
     points = centres + spread * np.random.default_rng(seed).standard_normal(centres.shape)
     return np.clip(1 - np.abs(1 - np.abs(points)), 0, 1)
+
+
+def along_ridges(point: Floats, information: Floats) -> Floats:
+    """Far to both sides of an optimum, along the directions in which parameters best make up for each other.
+
+    A second optimum often lies there, such as a larger conductance with a gate that opens less.
+    """
+    covariance, points = inverse(information + PRIOR_INFORMATION * np.eye(len(point))), []
+    for _ in range(min(_RIDGES, len(point))):
+        inflation = np.diag(covariance) * np.diag(information)
+        index = inflation.argmax()
+        if inflation[index] < _LEAST_INFLATION:
+            break
+        direction = covariance[index] / np.sqrt(covariance[index, index])
+        points += [point + _REACH * direction, point - _REACH * direction]
+        covariance = covariance - np.outer(direction, direction)
+    return np.clip(np.reshape(points, (-1, len(point))), 0, 1)
