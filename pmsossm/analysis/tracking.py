@@ -19,6 +19,7 @@ from pmsossm.recordings.spikes import COINCIDENCE_WINDOW
 from pmsossm.settings.schema import Integrator
 
 _SIMULATIONS = 8
+_JUDGED = slice(600_000)  # samples of a recording; more would add only time and memory
 _GOOD_CORRELATION = 0.7
 _GOOD_COINCIDENCE = 0.5
 _BLUR_MS = 20.0
@@ -47,6 +48,13 @@ def free_run_warnings(
                 f"{time:g} ms, so it only tracks the data and cannot predict. "
                 "Narrow the bounds, give the states limits, or shorten smoother.dt."
             ]
+    recordings = [each.part(_JUDGED) for each in recordings]
+    predictions = [
+        Prediction(
+            each.time[_JUDGED], {name: y[_JUDGED] for name, y in each.observations.items()}, each.initial
+        )
+        for each in predictions
+    ]
     poor = {name: score for name, score in _scores(model, recordings, predictions).items() if _is_poor(score)}
     if not poor:
         return []
