@@ -31,7 +31,7 @@ def around_the_middle(space: ParameterSpace, count: int, seed: int) -> Floats:
     """The first is the middle of the bounds itself, on the scale of the smoother's search."""
     middle = space.from_search(space.to_search([space.lower, space.upper]).mean(axis=0, keepdims=True))
     centres = Coordinates(space).to_cube(middle).repeat(count, axis=0)
-    return _jittered(centres, _NEAR * (np.arange(count)[:, None] > 0), [seed, 0])
+    return _jittered(centres, np.where(np.arange(count)[:, None] > 0, _NEAR, 0.0), [seed, 0])
 
 
 def _jittered(centres: Floats, spread: Floats, seed: list[int]) -> Floats:
