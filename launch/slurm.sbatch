@@ -56,4 +56,6 @@ if [[ ! $cancelled ]] && { ((status == 75)) || { [[ $warned ]] && ((status != 0)
     echo "the job was not requeued; submit it again to continue" >&2
     exit 75
 fi
+# Bash can lose the status of a process that ends just as a signal arrives.
+[[ $cancelled ]] && ((status != 0)) && exit 75
 exit "$status"

@@ -25,7 +25,8 @@ def disk(tmp_path):
 
 
 def remount(disk, folder, options):
-    run([*disk, "mount", "-o", f"remount,{options}", folder])
+    # The old options name the owner by a number that a user's own namespace does not know.
+    run([*disk, "mount", "--options-mode", "ignore", "-o", f"remount,{options}", folder])
 
 
 def test_a_disk_that_fills_at_any_write_loses_nothing(disk, tmp_path, tmp_path_factory):
