@@ -4,7 +4,6 @@ import fcntl
 import hashlib
 import json
 import os
-import resource
 import shutil
 from pathlib import Path
 
@@ -15,7 +14,7 @@ import xarray
 
 import pmsossm
 from tests.fits import MODEL, NO_REFINEMENT, assert_same_result, command, unbroken, write_run
-from tests.mpi import run_script
+from tests.mpi import run, run_script, script
 
 KEPT = Path(__file__).with_name("data") / "result-format-1.h5"
 
@@ -105,12 +104,16 @@ def test_a_full_disk_is_one_message_and_loses_nothing(tmp_path, share):
     expected = unbroken(NO_REFINEMENT)
     words = ["fit", write_run(tmp_path), "-o", tmp_path / "fit.h5", "--set", NO_REFINEMENT, "--quiet"]
     (tmp_path / "fit.h5").write_bytes(b"the old result")
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * expected.stat().st_size), limits[1]))
-    try:
-        ended = command(*words, "--force")
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    # In a process of its own, since the limit would also strike the test runner's files.
+    source = f"""
+        import resource, sys
+        from pmsossm.cli.main import main
+        sys.dont_write_bytecode = True
+        resource.setrlimit(resource.RLIMIT_FSIZE, ({int(share * expected.stat().st_size)},) * 2)
+        sys.exit(main(sys.argv[1:]))
+    """
+    done = run(script(source, *words, "--force"), check=False)
+    ended = done.returncode, done.stdout, done.stderr
     assert ended == (1, "", f"error: {tmp_path / 'fit.h5'}: cannot write: {os.strerror(errno.EFBIG)}\n")
     assert not list(tmp_path.glob(".*"))
     if share < 0.9:
