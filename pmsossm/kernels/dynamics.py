@@ -42,6 +42,11 @@ def start_program(model: Model, *own: str) -> Program:
     return Program([*clock, *model.states, *model.parameters, *signal_names(model), *own])
 
 
+def parameter_rows(model: Model) -> dict[str, int]:
+    """Where `start_program` puts each parameter."""
+    return {name: row for row, name in enumerate(model.parameters, CLOCK_ROWS + len(model.states))}
+
+
 def steady_names(model: Model) -> set[str]:
     """The symbols that keep their values from one observation to the next."""
     return {*model.parameters, *signal_names(model), STEP.name}

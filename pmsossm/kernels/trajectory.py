@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmsossm.kernels.cache import load_libraries
-from pmsossm.kernels.dynamics import dynamics
-from pmsossm.kernels.layout import BLOCK, CLOCK_ROWS, SIMULATED_PARTICLE
+from pmsossm.kernels.dynamics import dynamics, parameter_rows
+from pmsossm.kernels.layout import BLOCK, SIMULATED_PARTICLE
 from pmsossm.kernels.library import aligned
 from pmsossm.kernels.samples import empty_table, fill_table
 from pmsossm.model import graph
@@ -40,7 +40,7 @@ def stretches(
     names, width, steps = list(model.states), BLOCK["double"], len(recording.time)
     particles = aligned((1 + len(names), width), np.float64)
     work = aligned((compiled.work_rows, width), np.float64)
-    for row, name in enumerate(model.parameters, CLOCK_ROWS + len(names)):
+    for name, row in parameter_rows(model).items():
         work[row] = parameters[name]
     table = empty_table(model, min(_STRETCH, steps), 1)
     states = np.empty((len(table), len(names)))

@@ -5,8 +5,9 @@ import functools
 import numpy as np
 
 from pmsossm.kernels.cache import load_libraries
+from pmsossm.kernels.dynamics import parameter_rows
 from pmsossm.kernels.free_run import free_run
-from pmsossm.kernels.layout import BLOCK, CLOCK_ROWS
+from pmsossm.kernels.layout import BLOCK
 from pmsossm.kernels.library import aligned
 from pmsossm.kernels.samples import empty_table, fill_table
 from pmsossm.parallel.ranks import Ranks
@@ -65,7 +66,7 @@ class FreeRuns:
         self._work = aligned((compiled.work_rows, LANES), np.float32)
         self._means = aligned((_CHUNK, len(model.observations), LANES), np.float32)
         self._run = library.bind("run_freely", work=self._work, means=self._means)
-        row_of = {name: row for row, name in enumerate(model.parameters, CLOCK_ROWS + len(model.states))}
+        row_of = parameter_rows(model)
         for name, value in problem.space.fixed.items():
             self._work[row_of[name]] = value
         self._free_rows = [row_of[name] for name in problem.space.free]

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmsossm.kernels.cache import load_libraries
+from pmsossm.kernels.dynamics import parameter_rows
 from pmsossm.kernels.kalman import kalman
-from pmsossm.kernels.layout import BLOCK, CLOCK_ROWS, padded
+from pmsossm.kernels.layout import BLOCK, padded
 from pmsossm.kernels.library import aligned
 from pmsossm.kernels.samples import empty_table, fill_table
 from pmsossm.parallel.ranks import Ranks
@@ -48,7 +49,7 @@ class Likelihood:
         (library,) = load_libraries([self.compiled.recipe], ranks)
         self._filter = library.bind("run_filter", plan=self.compiled.plan)
         self.coordinates = Coordinates(problem.space)
-        self._row = {name: row for row, name in enumerate(model.parameters, CLOCK_ROWS + len(model.states))}
+        self._row = parameter_rows(model)
         self.observations = len(model.observations)
         self._chunk = max(_CHUNK_VALUES // self.observations, 1)
         self._samples = functools.lru_cache(_KEPT_CHUNKS)(self._make_samples)

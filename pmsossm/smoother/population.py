@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from pmsossm.kernels.cache import Recipe, load_libraries
 from pmsossm.kernels.core import core_recipes
-from pmsossm.kernels.dynamics import Dynamics, dynamics
-from pmsossm.kernels.layout import BLOCK, CLOCK_ROWS, DTYPE, STATE_STREAM, padded
+from pmsossm.kernels.dynamics import Dynamics, dynamics, parameter_rows
+from pmsossm.kernels.layout import BLOCK, DTYPE, STATE_STREAM, padded
 from pmsossm.kernels.library import aligned
 from pmsossm.kernels.samples import empty_table
 from pmsossm.parallel.partition import block_starts
@@ -68,7 +68,7 @@ class Population:
         }
 
         work = aligned((compiled.work_rows, width), self.dtype)
-        row_of = {name: row for row, name in enumerate(model.parameters, CLOCK_ROWS + len(model.states))}
+        row_of = parameter_rows(model)
         for name, value in space.fixed.items():
             work[row_of[name]] = value
         self.advance = self.bind(
