@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from pmsossm.data.load import load_recordings
+from pmsossm.data.spec import RecordingSpec
 from pmsossm.model.load import load_model
-from pmsossm.recordings.load import load_recordings
-from pmsossm.recordings.spec import RecordingSpec
 
 ROWS, ROUNDS = 1_000_000, 3
 HEADER = "time (ms),I_ext (nA),V (mV)\n"

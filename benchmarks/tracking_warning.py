@@ -5,9 +5,9 @@ python -m benchmarks.tracking_warning
 
 import numpy as np
 
-from pmsossm.analysis.prediction import predict_recording
-from pmsossm.analysis.tracking import free_run_warnings
-from tests.analysis.cells import DT, cell, random_steps, record
+from pmsossm.neuro.prediction import predict_recording
+from pmsossm.neuro.tracking import free_run_warnings
+from tests.neuro.cells import DT, cell, random_steps, record
 
 # Name: the model, its true parameters, the range of the steps, the longest step and the duration in ms.
 CELLS = {

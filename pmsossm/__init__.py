@@ -12,9 +12,9 @@ from pmsossm.version import __version__
 
 if TYPE_CHECKING:
     from pmsossm.api import fit, predict, report, simulate
+    from pmsossm.data.recording import Recording
     from pmsossm.pipeline.prediction import Prediction
     from pmsossm.pipeline.simulation import Simulation
-    from pmsossm.recordings.recording import Recording
     from pmsossm.results.records import Estimate
     from pmsossm.results.result import Result, load_result
 
@@ -23,7 +23,7 @@ _HOMES = {
     **dict.fromkeys(("Result", "load_result"), "results.result"),
     "Estimate": "results.records",
     "Prediction": "pipeline.prediction",
-    "Recording": "recordings.recording",
+    "Recording": "data.recording",
     "Simulation": "pipeline.simulation",
 }
 __all__ = [

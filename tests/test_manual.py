@@ -6,9 +6,9 @@ import shlex
 import pytest
 
 import pmsossm
+from tests.data.helpers import SHARED
 from tests.fits import command
 from tests.manual import ROOT, blocks
-from tests.recordings.helpers import SHARED
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 README = PAGES[0].read_text(encoding="utf-8")

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from benchmarks.paper.measures import late_path
-from pmsossm.analysis.gating import gating_curves
+from pmsossm.neuro.gating import gating_curves
 from pmsossm.results.result import Result
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")

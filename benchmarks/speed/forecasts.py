@@ -21,7 +21,7 @@ from benchmarks.speed.work import (
 )
 from pmsossm.smoother import cost
 from pmsossm.smoother.memory import bytes_per_rank
-from pmsossm.smoother.pace import counted_pace, pace
+from pmsossm.smoother.timing import counted_step_time, step_time
 
 SIZES = ((2_800, 3_000), (28_000, 1_000))  # particles, observations
 OTHERS = {
@@ -75,13 +75,15 @@ def measure(options: argparse.Namespace) -> None:
 def _compare(run, overrides, launcher, link, seed: int) -> tuple[float, float, float]:
     overrides = [*overrides, f"seed={seed}"]
     found, work = fit(overrides, launcher, run=run), problem(overrides, run)
-    forecasts = (cost.seconds(work, len(found.effort), speed(work), link) for speed in (pace, counted_pace))
+    forecasts = (
+        cost.seconds(work, len(found.effort), speed(work), link) for speed in (step_time, counted_step_time)
+    )
     return found.seconds, *(each / found.seconds - 1 for each in forecasts)
 
 
 def _project() -> None:
     work = problem(sized(1_000_000, 10_000))
-    speed, rows = pace(work), []
+    speed, rows = step_time(work), []
     for ranks in (1, 4, 16, 64, 256, 1024):
         row = [f"{ranks:,}"]
         for link in (cost.TCP, FAST_NETWORK):

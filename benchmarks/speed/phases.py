@@ -21,7 +21,7 @@ from pmsossm.kernels.peak import multiply_add_seconds
 from pmsossm.kernels.vector import maths, random
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.smoother.population import compiled_dynamics
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 SUBSTEPS, TURNS = 10, 200
 PROBES = """
@@ -67,7 +67,7 @@ def measure(options: argparse.Namespace) -> None:
     table(["Phase", "Double", "Limit", "Single", "Limit"], zip(limits, *columns, strict=True))
 
 
-def _probes(work: Problem) -> dict[str, Callable[[int], float]]:
+def _probes(work: SmootherProblem) -> dict[str, Callable[[int], float]]:
     """Nanoseconds for one lane's multiply-add, one particle's random numbers, and one copied byte."""
     precision, names = work.settings.precision, ("for_dynamics", "for_move")
     (library,) = load_libraries([Recipe("probes", PROBES, names, precision)], Ranks())
@@ -87,7 +87,7 @@ def _probes(work: Problem) -> dict[str, Callable[[int], float]]:
     }
 
 
-def _limits(work: Problem, multiply: float, copy: float, resampled: float) -> dict[str, float]:
+def _limits(work: SmootherProblem, multiply: float, copy: float, resampled: float) -> dict[str, float]:
     free, rows, single = len(work.space.free), work.rows, work.settings.precision == "single"
     in_single, in_double = (multiply, 2 * multiply) if single else (multiply / 2, multiply)
     substep = compiled_dynamics(work).recipe.source.partition("def substep")[2].partition("def weigh")[0]

@@ -8,7 +8,7 @@ from scipy import stats
 
 from benchmarks.speed.work import RUN, problem, table
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.smoother import Smoother
 
 SEEDS = range(1, 17)
@@ -32,7 +32,7 @@ def measure(options: argparse.Namespace) -> None:
     table(["Free parameters", "Method", "Double: median (quartiles)", "Single", "Wilcoxon p"], rows)
 
 
-def _error(work: Problem) -> float:
+def _error(work: SmootherProblem) -> float:
     """The median over the parameters of the relative error."""
     smoother = Smoother(work, Ranks())
     while not smoother.done:

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from pmsossm.pipeline.preparation import GivenData, prepare, problem_of
 from pmsossm.pipeline.run import read_run
 from pmsossm.results.result import load_result
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 K, T = TypeVar("K", bound=Hashable), TypeVar("T")
 ROOT = Path(__file__).parent.parent.parent
@@ -60,7 +60,7 @@ def sized(particles: int = PARTICLES, observations: int = OBSERVATIONS, seed: in
     ]
 
 
-def problem(overrides: Sequence[str] = (), run: Path | Mapping[str, Any] = RUN) -> Problem:
+def problem(overrides: Sequence[str] = (), run: Path | Mapping[str, Any] = RUN) -> SmootherProblem:
     read = read_run(run, overrides)
     return problem_of(read, prepare(read, GivenData())[0])
 

@@ -110,7 +110,7 @@ def _pulses(arguments: Namespace, resting: dict[str, float | None]) -> dict[str,
 
 
 def _inspect(arguments: Namespace) -> Answer:
-    from pmsossm.recordings.inspect import format_inspection, inspect_file
+    from pmsossm.data.inspect import format_inspection, inspect_file
 
     found = inspect_file(arguments.file)
     error = InputError(found["problem"]) if found.get("problem") else None

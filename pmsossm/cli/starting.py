@@ -58,7 +58,7 @@ def doubts(name: str, recording: Path | None) -> list[str]:
         _OWN_MODEL,
         "motoneuron",
     ):  # `inspect` looks for one voltage and one current
-        from pmsossm.recordings.inspect import inspect_file
+        from pmsossm.data.inspect import inspect_file
 
         inspected = inspect_file(recording)
         found += [f"{recording}: {warning}" for warning in inspected["warnings"]]

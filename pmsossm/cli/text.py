@@ -3,9 +3,9 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 
-from pmsossm.analysis import tables
-from pmsossm.analysis.tables import number
 from pmsossm.pipeline.progress import counted, duration
+from pmsossm.reporting import tables
+from pmsossm.reporting.tables import number
 from pmsossm.results.records import Json
 
 _WIDTH = 100

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pmsossm.arrays import Floats
+from pmsossm.data.recording import Recording
 from pmsossm.kernels.layout import (
     ENDED,
     LENGTH_COLUMN,
@@ -14,7 +16,6 @@ from pmsossm.kernels.layout import (
 )
 from pmsossm.model.definition import Model, first_sample
 from pmsossm.model.graph import Node, symbol
-from pmsossm.recordings.recording import Recording
 
 # Times read from text are rounded. An interval this much over a whole number of steps gets no extra step.
 _TOLERANCE = 1e-3
@@ -46,13 +47,13 @@ def signal_names(model: Model) -> list[str]:
     ]
 
 
-def substeps(intervals: NDArray[np.float64], dt: float) -> NDArray[np.float64]:
+def substeps(intervals: Floats, dt: float) -> Floats:
     """How many equal steps, of at most `dt`, cover each interval."""
     return np.maximum(np.ceil(intervals / dt - _TOLERANCE), intervals > 0)
 
 
 def fill_table(
-    table: NDArray[np.float64],
+    table: Floats,
     model: Model,
     recordings: Sequence[Recording],
     dt: float,
@@ -79,15 +80,15 @@ def fill_table(
             rows[:, column] = signal
 
 
-def empty_table(model: Model, steps: int, recordings: int) -> NDArray[np.float64]:
+def empty_table(model: Model, steps: int, recordings: int) -> Floats:
     return np.zeros((steps, recordings, SIGNAL_COLUMN + len(signal_names(model))))
 
 
-def _first(values: NDArray[np.float64]) -> float:
+def _first(values: Floats) -> float:
     return float(values[np.argmax(np.isfinite(values))])
 
 
-def usual_step(time: NDArray[np.float64], dt: float) -> float:
+def usual_step(time: Floats, dt: float) -> float:
     """The step that is really taken between most samples, so that half of it doubles their number."""
     intervals = np.diff(time)
     if not (intervals > 0).any():

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pmsossm.arrays import Floats
+from pmsossm.data.recording import Recording
 from pmsossm.kernels.cache import load_libraries
 from pmsossm.kernels.dynamics import dynamics, parameter_rows
 from pmsossm.kernels.layout import BLOCK, SIMULATED_PARTICLE
@@ -14,9 +15,7 @@ from pmsossm.kernels.samples import empty_table, fill_table
 from pmsossm.model import graph
 from pmsossm.model.definition import TIME, Model
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.recordings.recording import Recording
 
-Floats = NDArray[np.float64]
 _STRETCH = 8192
 
 

@@ -11,6 +11,7 @@ from pmsossm.model.graph import Node
 
 TIME = "t"
 Goal = Literal["parameters", "prediction"]  # what refinement is after
+Role = Literal["membrane_potential", "injected_current", "membrane_current"]
 
 
 def first_sample(observation: str) -> str:
@@ -33,6 +34,7 @@ class Input:
     unit: str
     value: float | None  # stands in where a recording lacks this input
     range: tuple[float, float] | None  # of simulated random steps, and of I-V and f-I curves
+    role: Role | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class State:
     noise: Node  # ZERO where there is none
     initial: tuple[Node, Node]  # uniform between these; one node twice for a point
     limits: tuple[float, float] | None
+    role: Role | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Observation:
     mean: Node
     sd: Node | None  # the scale, for Student's t; None for Poisson
     dof: Node | None  # Student's t alone
+    role: Role | None = None
 
 
 @dataclass(frozen=True)

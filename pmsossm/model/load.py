@@ -56,7 +56,7 @@ def parse_model(text: str, name: str) -> Model:
         name=name,
         text=source.text,
         parameters={n: Parameter(n, p.value, p.unit, p.bounds, p.log) for n, p in file.parameters.items()},
-        inputs={n: Input(n, i.unit, i.value, i.range) for n, i in file.inputs.items()},
+        inputs={n: Input(n, i.unit, i.value, i.range, i.role) for n, i in file.inputs.items()},
         states={n: _state(n, table, initial[n], source, scope) for n, table in file.states.items()},
         observations={n: _observation(n, table, source, scope) for n, table in file.observations.items()},
         expressions={n: scope.values[n] for n in file.expressions},
@@ -105,7 +105,7 @@ def _state(name: str, table: StateTable, initial: list[Formula], source: Source,
     for number in numbers:
         if table.limits and not table.limits[0] <= number <= table.limits[1]:
             raise source.error(initial[0].key, f"{number:g} lies outside the limits {list(table.limits)}")
-    return State(name, table.unit, drift, noise, (ends[0], ends[-1]), table.limits)
+    return State(name, table.unit, drift, noise, (ends[0], ends[-1]), table.limits, table.role)
 
 
 def _observation(name: str, table: ObservationTable, source: Source, scope: Scope) -> Observation:
@@ -119,4 +119,4 @@ def _observation(name: str, table: ObservationTable, source: Source, scope: Scop
 
     mean = scope.translate(Formula(table.mean, source, ("observations", name, "mean")))
     sd, dof = positive("sd", table.sd), positive("dof", table.dof)
-    return Observation(name, table.unit, table.distribution, mean, sd, dof)
+    return Observation(name, table.unit, table.distribution, mean, sd, dof, table.role)

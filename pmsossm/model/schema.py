@@ -76,6 +76,7 @@ class ParameterTable(_Quantity):
 class InputTable(_Quantity):
     value: Number | None = None
     range: Range | None = None
+    role: Literal["injected_current", "membrane_potential"] | None = None
 
 
 class StateTable(_Quantity):
@@ -83,6 +84,7 @@ class StateTable(_Quantity):
     noise: Expression = 0.0
     initial: Annotated[tuple[str | float, ...], PlainValidator(_one_or_two)]
     limits: Limits | None = None
+    role: Literal["membrane_potential"] | None = None
 
 
 class ObservationTable(_Quantity):
@@ -90,6 +92,7 @@ class ObservationTable(_Quantity):
     sd: Expression | None = None
     distribution: Literal["normal", "student_t", "poisson"] = "normal"
     dof: Expression | None = None
+    role: Literal["membrane_potential", "membrane_current"] | None = None
 
     @model_validator(mode="after")
     def _keys_suit_the_distribution(self) -> Self:

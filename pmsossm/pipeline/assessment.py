@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from pmsossm.analysis.characterise import characterise
-from pmsossm.analysis.prediction import predict_recording
-from pmsossm.analysis.scoring import score_predictions
-from pmsossm.analysis.tracking import free_run_warnings
+from pmsossm.data.recording import Recording
 from pmsossm.model.definition import Model
-from pmsossm.recordings.recording import Recording
+from pmsossm.neuro.characterise import characterise
+from pmsossm.neuro.prediction import predict_recording
+from pmsossm.neuro.scoring import score_predictions
+from pmsossm.neuro.tracking import free_run_warnings
 from pmsossm.results.records import Json, Trace
 from pmsossm.settings.schema import Integrator
 

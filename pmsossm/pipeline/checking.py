@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError
 from pmsossm.pipeline.preparation import load_validation, problem_of, require_data, warn_about
 from pmsossm.pipeline.run import Run
 from pmsossm.pipeline.simulation import stimuli, true_parameters
-from pmsossm.recordings.recording import Recording
 from pmsossm.results.records import Json, plain
 from pmsossm.smoother.memory import host_memory
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 
 def check(run: Run, ranks: int) -> Json:
@@ -55,7 +55,7 @@ def check(run: Run, ranks: int) -> Json:
     return plain(report)
 
 
-def _fit_in_memory(problem: Problem, ranks: int, bytes_per_rank: float) -> list[str]:
+def _fit_in_memory(problem: SmootherProblem, ranks: int, bytes_per_rank: float) -> list[str]:
     """With several ranks the job may be meant for larger hosts than this one, so it is only a warning."""
     memory = host_memory()
     if bytes_per_rank <= memory:
@@ -82,7 +82,7 @@ def _described(recordings: Sequence[Recording]) -> list[Json]:
     ]
 
 
-def _result_bytes(problem: Problem, validation: Sequence[Recording]) -> int:
+def _result_bytes(problem: SmootherProblem, validation: Sequence[Recording]) -> int:
     model = problem.model
     per_step = 2 * (problem.rows - 1) + 5
     per_sample = 3 + len(model.inputs) + 3 * len(model.observations)

@@ -12,18 +12,18 @@ from pmsossm.errors import InputError
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved
 from pmsossm.parallel.stopping import StopRequests
-from pmsossm.pipeline.ledger import Ledger
 from pmsossm.pipeline.outputs import check_output
 from pmsossm.pipeline.preparation import GivenData, data_files, prepare, problem_of
 from pmsossm.pipeline.progress import Reporter, counted
 from pmsossm.pipeline.run import Run, RunSource, read_run
 from pmsossm.pipeline.stages import SMOOTHING, Stages
+from pmsossm.pipeline.state import FitState
 from pmsossm.results.checkpoint import checkpoint_folder, open_checkpoint, remove_checkpoint, require_same_run
 from pmsossm.results.locking import claim_output
 from pmsossm.results.records import STAGES
 from pmsossm.results.result import load_result
 from pmsossm.results.writer import Provenance, ResultWriter, create_result
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.smoother import Smoother
 
 _AFRESH = "to start afresh, use --force without --resume"
@@ -52,17 +52,17 @@ def fit(source: RunSource, output: Path, ranks: Ranks, options: FitOptions) -> N
         held.callback(reporter.clear)
         problem, provenance = _gather_input(run, output, ranks, options, held)
         folder = checkpoint_folder(output)
-        saved, ledger = None, Ledger()
+        saved, state = None, FitState()
         if options.resume:
             rows = ranks.on_root(lambda: _rows_in_place(output, provenance))
             if rows == math.inf:
                 reporter.note(f"{output} is already complete")
                 remove_checkpoint(folder, ranks)
                 return
-            saved, ledger = _resume(output, rows, provenance, ranks)
-        reporter.note(_opening(problem, ranks, ledger if saved else None))
+            saved, state = _resume(output, rows, provenance, ranks)
+        reporter.note(_opening(problem, ranks, state if saved else None))
         # Making the smoother is the last check of the input. Until it has passed, an old result stays.
-        first_pass = [Smoother(problem, ranks) if ledger.stage == SMOOTHING else None]
+        first_pass = [Smoother(problem, ranks) if state.stage == SMOOTHING else None]
         if saved is None:
             remove_checkpoint(folder, ranks)
             ranks.on_root(lambda: create_result(output, problem, provenance, ranks.size))
@@ -72,7 +72,7 @@ def fit(source: RunSource, output: Path, ranks: Ranks, options: FitOptions) -> N
                 writer = held.enter_context(contextlib.closing(ResultWriter(output, problem)))
         refine, began = run.settings.refine, options.began
         stages = Stages(
-            problem, refine, provenance, output, writer, ranks, stops, reporter, ledger, saved, began
+            problem, refine, provenance, output, writer, ranks, stops, reporter, state, saved, began
         )
         stages.run(first_pass.pop())  # handed over, so that its memory is free for the later stages
         remove_checkpoint(folder, ranks)
@@ -80,7 +80,7 @@ def fit(source: RunSource, output: Path, ranks: Ranks, options: FitOptions) -> N
 
 def _gather_input(
     run: Run, output: Path, ranks: Ranks, options: FitOptions, held: contextlib.ExitStack
-) -> tuple[Problem, Provenance]:
+) -> tuple[SmootherProblem, Provenance]:
     """The root claims the output and reads the data; the others get what they need of it."""
     shared = provenance = None
     with ranks.together():
@@ -112,24 +112,24 @@ def _rows_in_place(output: Path, provenance: Provenance) -> float | None:
 
 def _resume(
     output: Path, rows: float | None, provenance: Provenance, ranks: Ranks
-) -> tuple[Saved | None, Ledger]:
+) -> tuple[Saved | None, FitState]:
     """The checkpoint to go on from, if any. The rows before it are in the result alone."""
     folder = checkpoint_folder(output)
     if rows is None:
         if ranks.is_root and folder.exists():
             logging.getLogger("pmsossm").warning("%s is gone, so its checkpoint is of no use", output)
-        return None, Ledger()
+        return None, FitState()
     saved = open_checkpoint(folder, provenance.identity, ranks)
-    ledger = Ledger.from_saved(saved) if saved else Ledger()
-    if ledger.observations > rows:
+    state = FitState.from_saved(saved) if saved else FitState()
+    if state.observations > rows:
         raise InputError(
-            f"{output}: it holds {rows:,} observations, but its checkpoint follows {ledger.observations:,}; "
+            f"{output}: it holds {rows:,} observations, but its checkpoint follows {state.observations:,}; "
             f"put back the result that goes with it, or, {_AFRESH}"
         )
-    return saved, ledger
+    return saved, state
 
 
-def _opening(problem: Problem, ranks: Ranks, resumed: Ledger | None) -> str:
+def _opening(problem: SmootherProblem, ranks: Ranks, resumed: FitState | None) -> str:
     data = counted(problem.steps, "observation")
     if len(problem.recordings) > 1:
         data = f"{len(problem.recordings):,} recordings of up to {data}"

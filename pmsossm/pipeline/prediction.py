@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pmsossm.data.formats.clock import typical_step
+from pmsossm.data.recording import Recording
+from pmsossm.data.spec import RecordingSpec
 from pmsossm.errors import InputError, did_you_mean
 from pmsossm.pipeline.outputs import check_output, spare_result
 from pmsossm.pipeline.preparation import ArraysOrSeveral, data_files, from_arrays, load_validation, warn_about
 from pmsossm.pipeline.run import Run, as_toml
 from pmsossm.pipeline.simulation import RECORDING_SUFFIXES, stimuli
-from pmsossm.recordings.formats.clock import typical_step
-from pmsossm.recordings.recording import Recording
-from pmsossm.recordings.spec import RecordingSpec
 from pmsossm.results.records import Json, plain
 from pmsossm.results.result import Result
 from pmsossm.settings.load import parse_settings, settings_from_dict
@@ -51,9 +51,9 @@ def predict(
     force: bool = False,
 ) -> Prediction:
     """`new` is a recording's file, a run file or arrays; `stimulus` is shaped as a [simulate] table."""
-    from pmsossm.analysis.characterise import characterise
-    from pmsossm.analysis.prediction import predict_recording
-    from pmsossm.analysis.scoring import score_predictions
+    from pmsossm.neuro.characterise import characterise
+    from pmsossm.neuro.prediction import predict_recording
+    from pmsossm.neuro.scoring import score_predictions
 
     model, values, stepping = result.model, _values(result, parameters or {}), result.integration
     run = _run_for(result, new, stimulus, overrides)
@@ -71,7 +71,7 @@ def predict(
         plain(characterise(model, values, recordings, runs, *stepping)),
     )
     if output is not None:
-        from pmsossm.recordings.write import write_recordings
+        from pmsossm.data.write import write_recordings
 
         write_recordings(output, prediction.recordings, model)
     return prediction

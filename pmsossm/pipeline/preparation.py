@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError
 from pmsossm.model.definition import Model
 from pmsossm.pipeline.run import Run
-from pmsossm.recordings.recording import Recording
 from pmsossm.results.layout import checksum
 from pmsossm.results.writer import Provenance
 from pmsossm.settings.load import settings_to_toml
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 Arrays = Recording | Mapping[str, ArrayLike]
 ArraysOrSeveral = Arrays | Sequence[Arrays]
@@ -31,9 +31,11 @@ class GivenData:
     validation: ArraysOrSeveral | None = None
 
 
-def problem_of(run: Run, recordings: Sequence[Recording]) -> Problem:
+def problem_of(run: Run, recordings: Sequence[Recording]) -> SmootherProblem:
     settings = run.settings
-    return Problem(run.model, run.space, tuple(recordings), settings.smoother, settings.seed, run.place)
+    return SmootherProblem(
+        run.model, run.space, tuple(recordings), settings.seed, run.place, settings=settings.smoother
+    )
 
 
 def data_files(run: Run) -> list[Path]:
@@ -103,7 +105,7 @@ def warn_about(recordings: Sequence[Recording]) -> list[str]:
 
 def from_arrays(model: Model, given: Any, place: str) -> list[Recording]:
     """Checked recordings, from one or several `Recording`s or tables of arrays with a "time"."""
-    from pmsossm.recordings.load import recording_from_arrays
+    from pmsossm.data.load import recording_from_arrays
 
     recordings = []
     for index, each in enumerate(given if isinstance(given, list | tuple) else [given]):
@@ -120,7 +122,7 @@ def from_arrays(model: Model, given: Any, place: str) -> list[Recording]:
 
 def _common_truth(files: Sequence[Path]) -> dict[str, float]:
     """The true values, where every file is a simulation with the same ones."""
-    from pmsossm.recordings.write import read_true_parameters
+    from pmsossm.data.write import read_true_parameters
 
     first, *others = map(read_true_parameters, files)
     return {name: value for name, value in first.items() if all(each.get(name) == value for each in others)}
@@ -134,7 +136,7 @@ def _file_checksum(path: Path) -> str:
         raise InputError(f"{path}: cannot read the recording: {error.strerror}") from None
 
 
-def _identity(run: Run, problem: Problem, validation: Sequence[Recording]) -> dict[str, str]:
+def _identity(run: Run, problem: SmootherProblem, validation: Sequence[Recording]) -> dict[str, str]:
     """All that the numbers in a result depend on. Files may move, and the checkpoint interval may change."""
     settings, space = run.settings, run.space
     identity: dict[str, Any] = {"the model": hashlib.sha256(run.model.text.encode()).hexdigest()}

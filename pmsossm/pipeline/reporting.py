@@ -8,7 +8,7 @@ from pmsossm.results.result import Result
 
 
 def report(result: Result, output: Path, figures: Path | None = None) -> None:
-    from pmsossm.analysis.report import write_report
+    from pmsossm.reporting.report import write_report
 
     check_output(output, [result.path], (".html", ".htm"))
     if figures is not None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pmsossm.data.recording import Recording
+from pmsossm.data.spec import RecordingSpec
 from pmsossm.errors import InputError
 from pmsossm.model.definition import Model
 from pmsossm.model.load import builtin_names, load_model, parse_model
-from pmsossm.recordings.recording import Recording
-from pmsossm.recordings.spec import RecordingSpec
 from pmsossm.settings.load import load_settings, settings_from_dict
 from pmsossm.settings.overrides import apply_override
 from pmsossm.settings.parameters import ParameterSpace, resolve_parameters
@@ -38,7 +38,7 @@ class Run:
         self, specs: Sequence[RecordingSpec], key: str, *, need_observations: bool = True
     ) -> list[Recording]:
         """The recordings of the tables under `key`, each sweep as one."""
-        from pmsossm.recordings.load import load_recordings
+        from pmsossm.data.load import load_recordings
 
         return [
             recording
@@ -53,7 +53,7 @@ class Run:
         ]
 
     def files_of(self, specs: Sequence[RecordingSpec | None]) -> list[Path]:
-        from pmsossm.recordings.load import files_of
+        from pmsossm.data.load import files_of
 
         return list(dict.fromkeys(path for spec in specs if spec for path in files_of(spec, self.folder)))
 

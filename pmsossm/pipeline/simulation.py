@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from pmsossm.arrays import Floats
+from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError, RunError
 from pmsossm.model.definition import Model
 from pmsossm.pipeline.outputs import check_output, spare_result
 from pmsossm.pipeline.run import Run
 from pmsossm.pipeline.stimuli import blank_recordings
-from pmsossm.recordings.recording import Recording
-from pmsossm.results.records import Floats
 from pmsossm.settings.schema import SimulateSettings
 
 RECORDING_SUFFIXES = (".csv", ".h5", ".hdf5")
@@ -34,7 +34,7 @@ def simulate(run: Run, output: Path | None = None, *, force: bool = False) -> Si
     """What `pmsossm simulate` does. Not collective."""
     if output is None:
         return simulate_run(run)
-    from pmsossm.recordings.write import write_recordings
+    from pmsossm.data.write import write_recordings
 
     settings = run.settings
     lenders = run.files_of([settings.simulate.like] if settings.simulate else settings.recordings)

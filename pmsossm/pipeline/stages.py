@@ -15,8 +15,8 @@ from pmsossm.errors import RunError, Stopped
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.parallel.stopping import STOP, StopRequests
-from pmsossm.pipeline.ledger import Ledger
 from pmsossm.pipeline.progress import Reporter
+from pmsossm.pipeline.state import FitState
 from pmsossm.refine.outcome import Refinement, declined
 from pmsossm.results.checkpoint import checkpoint_folder, save_checkpoint
 from pmsossm.results.records import STAGES, Progress
@@ -24,7 +24,7 @@ from pmsossm.results.result import integration
 from pmsossm.results.writer import Findings, Provenance, ResultWriter
 from pmsossm.settings.schema import RefineSettings
 from pmsossm.smoother.output import Outcome
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.smoother import Smoother
 from pmsossm.smoother.warnings import smoother_warnings
 
@@ -41,7 +41,7 @@ class Resumable(Protocol):
 
 @dataclass
 class Stages:
-    problem: Problem
+    problem: SmootherProblem
     refine: RefineSettings
     provenance: Provenance  # on the other ranks, only its identity is filled in
     output: Path
@@ -49,48 +49,48 @@ class Stages:
     ranks: Ranks
     stops: StopRequests
     reporter: Reporter
-    ledger: Ledger
+    state: FitState
     saved: Saved | None
-    clock: float  # when the ledger's total was last brought up to date
+    clock: float  # when the state's total was last brought up to date
 
     def run(self, smoother: Smoother | None) -> None:
-        """Go on from where the ledger stands. `smoother` is that of the first pass, if it is still to do."""
-        ledger = self.ledger
+        """Go on from where the state stands. `smoother` is that of the first pass, if it is still to do."""
+        state = self.state
         if smoother is not None:
             self._smooth(smoother)
             del smoother
             self._advance(REFINING if self.refine.enabled and self.problem.space.free else PREDICTING)
-        if ledger.stage == REFINING:
+        if state.stage == REFINING:
             self._advance(SMOOTHING_AGAIN if self._refine() else PREDICTING)
-        if ledger.stage == SMOOTHING_AGAIN:
+        if state.stage == SMOOTHING_AGAIN:
             self._smooth_again()
             self._advance(PREDICTING)
         self._on_writer(self._finish)
 
     def _smooth(self, smoother: Smoother) -> None:
-        ledger = self.ledger
+        state = self.state
         if failure := self._make_pass(smoother, "smoother"):
             self._on_writer(lambda writer: writer.record_failure(str(failure)))
             raise RunError(f"{failure}\nThe result so far is in {self.output}")
-        ledger.outcome = smoother.outcome()
-        ledger.effort = self.ranks.allgather(dataclasses.asdict(smoother.effort()))
+        state.outcome = smoother.outcome()
+        state.effort = self.ranks.allgather(dataclasses.asdict(smoother.effort()))
         self._on_writer(
-            lambda writer: ledger.warnings.extend(smoother_warnings(self.problem, *writer.whole_run()))
+            lambda writer: state.warnings.extend(smoother_warnings(self.problem, *writer.whole_run()))
         )
 
     def _refine(self) -> bool:
         from pmsossm.refine.diagnosis import obstacle
 
-        ledger = self.ledger
-        assert ledger.outcome is not None
+        state = self.state
+        assert state.outcome is not None
         why = obstacle(self.problem)
-        ledger.refinement = declined(ledger.outcome.estimate, why) if why else self._climb(ledger.outcome)
-        if ledger.refinement.accepted:
-            ledger.warnings = [
-                f"{each} (This was in the first pass, which refinement replaced.)" for each in ledger.warnings
+        state.refinement = declined(state.outcome.estimate, why) if why else self._climb(state.outcome)
+        if state.refinement.accepted:
+            state.warnings = [
+                f"{each} (This was in the first pass, which refinement replaced.)" for each in state.warnings
             ]
-        ledger.warnings += ledger.refinement.warnings
-        return ledger.refinement.accepted
+        state.warnings += state.refinement.warnings
+        return state.refinement.accepted
 
     def _climb(self, smoothed: Outcome) -> Refinement:
         from pmsossm.refine.refiner import make_refiner
@@ -109,13 +109,13 @@ class Stages:
             return refiner.outcome()
 
     def _smooth_again(self) -> None:
-        assert self.ledger.refinement is not None
-        fixed = self.problem.at(self.ledger.refinement.estimate)
+        assert self.state.refinement is not None
+        fixed = self.problem.at(self.state.refinement.estimate)
         particles = max(fixed.particles, min(self.problem.particles, _PARTICLES_AGAIN))
         settings = fixed.settings.model_copy(update={"particles": particles})
         smoother = Smoother(dataclasses.replace(fixed, settings=settings), self.ranks)
         if failure := self._make_pass(smoother, "resmooth"):
-            self.ledger.warnings.append(
+            self.state.warnings.append(
                 f"Smoothing again at the refined parameters failed: {failure}. "
                 "From there on, the states are those of the first pass."
             )
@@ -124,7 +124,7 @@ class Stages:
         """Run `smoother` to the end, writing its rows. Returns the error if every particle dies."""
         self._take_up(smoother, smoother.compile_seconds)
         steps, failure = self.problem.steps, None
-        self.reporter.begin(STAGES[self.ledger.stage], smoother.step / steps)
+        self.reporter.begin(STAGES[self.state.stage], smoother.step / steps)
         while not (smoother.done or failure):
             request = 0
             with self._timed(clock):
@@ -142,7 +142,7 @@ class Stages:
     def _drain(self, smoother: Smoother) -> str:
         """Write the new rows, and describe them."""
         rows, states = smoother.drain()
-        is_first = self.ledger.stage == SMOOTHING
+        is_first = self.state.stage == SMOOTHING
 
         def write(writer: ResultWriter) -> None:
             writer.write_states(states)
@@ -151,45 +151,45 @@ class Stages:
 
         self._on_writer(write)
         if is_first:
-            self.ledger.observations += len(rows.ess)
-            self.ledger.smoothed += len(states.mean)
+            self.state.observations += len(rows.ess)
+            self.state.smoothed += len(states.mean)
         return f"effective size {rows.ess.mean():,.0f}" if len(rows.ess) else ""
 
     def _finish(self, writer: ResultWriter) -> None:
         from pmsossm.pipeline.assessment import assess
 
-        ledger, problem = self.ledger, self.problem
-        assert ledger.outcome is not None
+        state, problem = self.state, self.problem
+        assert state.outcome is not None
         self.reporter.clear()
-        refinement = ledger.refinement
-        values = problem.at((refinement or ledger.outcome).estimate).space.fixed
+        refinement = state.refinement
+        values = problem.at((refinement or state.outcome).estimate).space.fixed
         stepping = integration(problem.settings, vars(refinement) if refinement else None)
         with self._timed("predict"):
             found = assess(problem.model, values, stepping, problem.recordings, self.provenance.validation)
         self._count_total()
         writer.finish(
             Findings(
-                ledger.outcome,
+                state.outcome,
                 refinement,
-                [*self.provenance.warnings, *ledger.warnings, *found.warnings],
+                [*self.provenance.warnings, *state.warnings, *found.warnings],
                 found.predictions,
                 found.scores,
                 found.characterisation,
-                ledger.timing,
-                ledger.effort,
+                state.timing,
+                state.effort,
                 self.ranks.size,
             )
         )
 
     def _take_up(self, work: Resumable, compile_seconds: float) -> None:
-        self.ledger.timing["compile_seconds"] += compile_seconds
-        if self.saved is not None and self.ledger.begun:
+        self.state.timing["compile_seconds"] += compile_seconds
+        if self.saved is not None and self.state.begun:
             work.restore(self.saved)
         self.saved = None
 
     def _advance(self, stage: int) -> None:
         """A finished stage is always saved: the next may overwrite the rows that it was judged on."""
-        self.ledger.stage = stage
+        self.state.stage = stage
         self._checkpoint(None)
         self._stop_if(self._agreed_request())
 
@@ -207,30 +207,30 @@ class Stages:
             writer.sync()
 
         began = time.monotonic()
-        self.ledger.begun = work is not None
+        self.state.begun = work is not None
         with self._timed("checkpoint"):
             self._on_writer(flush)
             own = work.snapshot() if work else Snapshot()
-            snapshot = Snapshot(own.shared | self.ledger.to_arrays(), own.pieces)
+            snapshot = Snapshot(own.shared | self.state.to_arrays(), own.pieces)
             save_checkpoint(checkpoint_folder(self.output), snapshot, self.provenance.identity, self.ranks)
         self.stops.checkpointed(time.monotonic() - began)
 
     def _stop_if(self, request: int) -> None:
         if request != STOP:
             return
-        ledger = self.ledger
-        where = f"{'while' if ledger.begun else 'before'} {STAGES[ledger.stage]}"
-        if ledger.stage == SMOOTHING:
-            where = f"after {ledger.observations:,} of {self.problem.steps:,} observations"
+        state = self.state
+        where = f"{'while' if state.begun else 'before'} {STAGES[state.stage]}"
+        if state.stage == SMOOTHING:
+            where = f"after {state.observations:,} of {self.problem.steps:,} observations"
         raise Stopped(
             f"stopped by {self.stops.reason} {where}; to continue {self.output}, run again with --resume"
         )
 
     def _write_progress(self, writer: ResultWriter) -> None:
-        ledger = self.ledger
+        state = self.state
         self._count_total()
-        seconds = (ledger.timing[f"{name}_seconds"] for name in ("compile", "smoother", "total"))
-        writer.write_progress(Progress(ledger.observations, ledger.smoothed, ledger.stage, *seconds))
+        seconds = (state.timing[f"{name}_seconds"] for name in ("compile", "smoother", "total"))
+        writer.write_progress(Progress(state.observations, state.smoothed, state.stage, *seconds))
 
     def _on_writer(self, work: Callable[[ResultWriter], object]) -> None:
         with self.ranks.together():
@@ -239,11 +239,11 @@ class Stages:
 
     def _count_total(self) -> None:
         now = time.monotonic()
-        self.ledger.timing["total_seconds"] += now - self.clock
+        self.state.timing["total_seconds"] += now - self.clock
         self.clock = now
 
     @contextlib.contextmanager
     def _timed(self, name: str) -> Iterator[None]:
         began = time.monotonic()
         yield
-        self.ledger.timing[f"{name}_seconds"] += time.monotonic() - began
+        self.state.timing[f"{name}_seconds"] += time.monotonic() - began

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from pmsossm.arrays import Floats
+from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError
 from pmsossm.model.definition import Input, Model
-from pmsossm.recordings.recording import Recording
-from pmsossm.results.records import Floats
 from pmsossm.settings.schema import Pulses, SimulateSettings, Steps
 from pmsossm.smoother.memory import host_memory
 

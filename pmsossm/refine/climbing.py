@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pmsossm.arrays import Floats
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.refine.likelihood import LANES, Likelihood, Slopes
-from pmsossm.refine.outcome import Floats
 from pmsossm.refine.pieces import Piece
 from pmsossm.refine.sharing import Sharing
 from pmsossm.refine.steps import LEAST_DAMPING, TRIALS, trial_points

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmsossm.refine.outcome import Floats
+from pmsossm.arrays import Floats
 from pmsossm.settings.parameters import ParameterSpace
 
 # A positive parameter usually acts as a factor, and valleys between factors are straight on a log scale.

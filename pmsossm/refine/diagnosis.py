@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmsossm.arrays import Floats
 from pmsossm.model import graph
 from pmsossm.model.definition import Model
 from pmsossm.refine.intervals import Uncertainty
-from pmsossm.refine.outcome import Floats
 from pmsossm.refine.whiteness import Whiteness
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 _PRESSED = 8.0  # log-likelihood: four standard deviations beyond the bound
 _MOST_NAMES = 12
@@ -25,7 +25,7 @@ class Doubt(NamedTuple):
     voids_intervals: bool = False
 
 
-def obstacle(problem: Problem) -> str | None:
+def obstacle(problem: SmootherProblem) -> str | None:
     """Why a Gaussian filter cannot stand in for this model, if it cannot."""
     fixed = problem.space.fixed
     for name, observation in problem.model.observations.items():
@@ -69,7 +69,7 @@ def about_starts(heights: Floats, agreement: float) -> Iterator[Doubt]:
         )
 
 
-def about_residuals(problem: Problem, found: Whiteness) -> Iterator[Doubt]:
+def about_residuals(problem: SmootherProblem, found: Whiteness) -> Iterator[Doubt]:
     if not (found.correlated or found.wrong_size):
         return
     recording, sample = found.worst
@@ -102,7 +102,7 @@ def about_residuals(problem: Problem, found: Whiteness) -> Iterator[Doubt]:
         )
 
 
-def about_parameters(problem: Problem, estimate: Floats, found: Uncertainty) -> Iterator[Doubt]:
+def about_parameters(problem: SmootherProblem, estimate: Floats, found: Uncertainty) -> Iterator[Doubt]:
     names, noises = np.array(problem.space.free), noise_levels(problem.model)
     if found.undetermined.any():
         yield Doubt(

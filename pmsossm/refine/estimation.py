@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pmsossm.arrays import Floats
 from pmsossm.kernels.samples import usual_step
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved, Snapshot
@@ -13,14 +14,14 @@ from pmsossm.refine.diagnosis import Doubt
 from pmsossm.refine.intervals import uncertainty
 from pmsossm.refine.judge import advantage, particle_terms
 from pmsossm.refine.likelihood import Likelihood
-from pmsossm.refine.outcome import Floats, Refinement, declined
+from pmsossm.refine.outcome import Refinement, declined
 from pmsossm.refine.pieces import growing_levels, lively_pieces, residual_tables
 from pmsossm.refine.search import Aim, Plan, Search
 from pmsossm.refine.starts import choose_starts
 from pmsossm.refine.whiteness import whiteness
 from pmsossm.settings.schema import RefineSettings
 from pmsossm.smoother.output import Outcome
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 _JUDGED_SAMPLES = 20_000
 _SEARCH_SHARE = 0.85  # of the progress bar
@@ -29,7 +30,9 @@ _DIFFERENT, _ROUGHER = (3.0, 2.0), (10.0, 1.0)
 
 
 class Estimation:
-    def __init__(self, problem: Problem, settings: RefineSettings, smoothed: Outcome, ranks: Ranks) -> None:
+    def __init__(
+        self, problem: SmootherProblem, settings: RefineSettings, smoothed: Outcome, ranks: Ranks
+    ) -> None:
         self._problem, self._smoothed, self._ranks = problem, smoothed, ranks
         self._likelihood = likelihood = Likelihood(problem, ranks)
         states, linear = problem.model.states.values(), likelihood.compiled.linear

@@ -9,17 +9,17 @@ import dataclasses
 
 import numpy as np
 
+from pmsossm.arrays import Floats
 from pmsossm.model.definition import Parameter
 from pmsossm.model.graph import symbol
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.refine.diagnosis import noise_levels
 from pmsossm.refine.intervals import PRIOR_INFORMATION
 from pmsossm.refine.likelihood import Likelihood, Slopes
-from pmsossm.refine.outcome import Floats
 from pmsossm.refine.pieces import Piece, samples_in
 from pmsossm.refine.starts import around_the_middle
 from pmsossm.settings.parameters import ParameterSpace
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 _STATE_NOISE_SHARE = 0.2
 _TETHER = 0.02  # information for each sample, in the unit cube
@@ -33,7 +33,7 @@ class Foresight:
     Those that were take the model's values, or else their own in `held`, and are given back as in `held`.
     """
 
-    def __init__(self, given: Problem, held: Floats) -> None:
+    def __init__(self, given: SmootherProblem, held: Floats) -> None:
         model, space, factor = given.model, given.space, symbol(_FACTOR.name)
         self._held, self.kept = held, ~np.isin(space.free, list(noise_levels(model)))
         changed = dataclasses.replace(
@@ -77,7 +77,7 @@ class Tethered(Likelihood):
     The errors of a wrong model do not average out, so they would drive what matters little to any extreme.
     """
 
-    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+    def __init__(self, problem: SmootherProblem, ranks: Ranks) -> None:
         super().__init__(problem, ranks, rough=True)
         self._middle = around_the_middle(problem.space, 1, 0)[0]
 

@@ -4,19 +4,19 @@ import functools
 
 import numpy as np
 
+from pmsossm.arrays import Floats
 from pmsossm.kernels.cache import load_libraries
 from pmsossm.kernels.dynamics import parameter_rows
 from pmsossm.kernels.free_run import free_run
 from pmsossm.kernels.layout import BLOCK
 from pmsossm.kernels.library import aligned
 from pmsossm.kernels.samples import empty_table, fill_table
+from pmsossm.neuro.signals import voltages
+from pmsossm.neuro.spikes import NOISIEST, SPIKE_LEVEL, sample_noise, spike_times
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.recordings.signals import voltages
-from pmsossm.recordings.spikes import NOISIEST, SPIKE_LEVEL, sample_noise, spike_times
-from pmsossm.refine.outcome import Floats
 from pmsossm.refine.pieces import Piece
 from pmsossm.refine.sharing import Sharing
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 LANES = BLOCK["single"]
 _CHUNK, _KEPT_CHUNKS = 2048, 512
@@ -27,7 +27,9 @@ _TRACE_WEIGHT = 1.0  # of the unexplained share of the variance, beside the spik
 class _Target:
     """One observation over the counted samples of all pieces."""
 
-    def __init__(self, problem: Problem, pieces: list[Piece], name: str, to_millivolts: float | None) -> None:
+    def __init__(
+        self, problem: SmootherProblem, pieces: list[Piece], name: str, to_millivolts: float | None
+    ) -> None:
         self.values: dict[Piece, Floats] = {}
         self.credit: dict[Piece, Floats] = {}  # what a predicted spike earns at each sample
         self.level, self.spikes = SPIKE_LEVEL / (to_millivolts or 1.0), 0
@@ -59,7 +61,7 @@ class _Target:
 class FreeRuns:
     """All calls are collective."""
 
-    def __init__(self, problem: Problem, pieces: list[Piece], dt: float, ranks: Ranks) -> None:
+    def __init__(self, problem: SmootherProblem, pieces: list[Piece], dt: float, ranks: Ranks) -> None:
         self._problem, self._dt, self._share, model = problem, dt, Sharing(pieces, ranks), problem.model
         compiled, scales = free_run(model), voltages(model)
         (library,) = load_libraries([compiled.recipe], ranks)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pmsossm.arrays import Floats
 from pmsossm.refine.coordinates import Coordinates
 from pmsossm.refine.likelihood import Slopes
-from pmsossm.refine.outcome import Floats
 
 _Z = 1.959964
 # The bounds count as a prior with a uniform's variance, so a ridge that they cut short stays finite.

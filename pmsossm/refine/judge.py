@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
+from pmsossm.arrays import Floats
 from pmsossm.errors import RunError
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.refine.outcome import Floats
 from pmsossm.refine.pieces import Piece
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.smoother import Smoother
 
 _PARTICLES_PER_STATE, _LEAST_PARTICLES = 32, 512
@@ -17,7 +17,9 @@ _BLOCKS = 40  # stretches of the data, long enough to count as independent
 _IMPOSSIBLE = -1e6  # stands for the log density of an observation that no particle survived
 
 
-def particle_terms(problem: Problem, estimate: Floats, piece: Piece, dt: float, ranks: Ranks) -> Floats:
+def particle_terms(
+    problem: SmootherProblem, estimate: Floats, piece: Piece, dt: float, ranks: Ranks
+) -> Floats:
     """Collective. The log density of each counted sample of `piece`, given those before it."""
     changes = {
         "particles": max(_LEAST_PARTICLES, _PARTICLES_PER_STATE * len(problem.model.states)),

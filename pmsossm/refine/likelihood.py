@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pmsossm.arrays import Floats
 from pmsossm.kernels.cache import load_libraries
 from pmsossm.kernels.dynamics import parameter_rows
 from pmsossm.kernels.kalman import kalman
@@ -16,10 +17,9 @@ from pmsossm.kernels.library import aligned
 from pmsossm.kernels.samples import empty_table, fill_table
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.refine.coordinates import Coordinates
-from pmsossm.refine.outcome import Floats
 from pmsossm.refine.pieces import Piece
 from pmsossm.refine.surges import clear_of_surges
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 Flags = NDArray[np.bool_]
 LANES = BLOCK["double"]
@@ -43,7 +43,7 @@ class Slopes:
 class Likelihood:
     """Points are rows, in the unit cube. Only the constructor is collective."""
 
-    def __init__(self, problem: Problem, ranks: Ranks, rough: bool = False) -> None:
+    def __init__(self, problem: SmootherProblem, ranks: Ranks, rough: bool = False) -> None:
         self._problem, model = problem, problem.model
         self.compiled = kalman(model, rough)
         (library,) = load_libraries([self.compiled.recipe], ranks)

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pmsossm.recordings.recording import Recording
-from pmsossm.refine.outcome import Floats
+from pmsossm.arrays import Floats
+from pmsossm.data.recording import Recording
 
 # A long recording is cut into pieces of this many samples, each with a run-in over the one before.
 _PIECE, _RUN_IN = 100_000, 10_000

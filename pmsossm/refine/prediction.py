@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pmsossm.arrays import Floats
 from pmsossm.kernels.samples import usual_step
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved, Snapshot
@@ -12,14 +13,14 @@ from pmsossm.refine.coordinates import Coordinates
 from pmsossm.refine.foresight import Foresight, Tethered, against_the_tether
 from pmsossm.refine.free_runs import FreeRuns
 from pmsossm.refine.intervals import uncertainty
-from pmsossm.refine.outcome import Floats, Refinement, declined
+from pmsossm.refine.outcome import Refinement, declined
 from pmsossm.refine.pieces import growing_levels, residual_tables, samples_in
 from pmsossm.refine.search import Aim, Plan, Search
 from pmsossm.refine.starts import around_the_middle
 from pmsossm.refine.tuning import Tuning
 from pmsossm.settings.schema import RefineSettings
 from pmsossm.smoother.output import Outcome
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 _SEARCH_SHARE = 0.7  # of the progress bar
 # Many parameters need more data to begin on, and there are fewer starts to make up for it.
@@ -31,7 +32,9 @@ _NO_INTERVALS = (
 
 
 class FitToPredict:
-    def __init__(self, problem: Problem, settings: RefineSettings, smoothed: Outcome, ranks: Ranks) -> None:
+    def __init__(
+        self, problem: SmootherProblem, settings: RefineSettings, smoothed: Outcome, ranks: Ranks
+    ) -> None:
         self._problem, self._smoothed = problem, smoothed
         self._foresight = foresight = Foresight(problem, smoothed.estimate)
         self._likelihood = Tethered(foresight.problem, ranks)

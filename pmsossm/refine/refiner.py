@@ -9,7 +9,7 @@ from pmsossm.refine.outcome import Refinement
 from pmsossm.refine.prediction import FitToPredict
 from pmsossm.settings.schema import RefineSettings
 from pmsossm.smoother.output import Outcome
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 
 class Refiner(Protocol):
@@ -30,7 +30,9 @@ class Refiner(Protocol):
     def restore(self, saved: Saved) -> None: ...
 
 
-def make_refiner(problem: Problem, settings: RefineSettings, smoothed: Outcome, ranks: Ranks) -> Refiner:
+def make_refiner(
+    problem: SmootherProblem, settings: RefineSettings, smoothed: Outcome, ranks: Ranks
+) -> Refiner:
     """Collective. It compiles the kernels that it needs."""
     kind = FitToPredict if (settings.goal or problem.model.goal) == "prediction" else Estimation
     return kind(problem, settings, smoothed, ranks)

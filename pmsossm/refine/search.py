@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pmsossm.arrays import Floats
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved
 from pmsossm.refine.climbing import Climbers, Terrain
 from pmsossm.refine.intervals import PRIOR_INFORMATION
 from pmsossm.refine.likelihood import Likelihood
-from pmsossm.refine.outcome import Floats
 from pmsossm.refine.pieces import Piece, samples_in
 from pmsossm.refine.starts import along_ridges, scattered
 from pmsossm.refine.steps import bounded_step

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pmsossm.arrays import Floats
 from pmsossm.refine.coordinates import Coordinates
 from pmsossm.refine.intervals import PRIOR_INFORMATION, inverse
-from pmsossm.refine.outcome import Floats
 from pmsossm.settings.parameters import ParameterSpace
 from pmsossm.smoother.output import Outcome
 

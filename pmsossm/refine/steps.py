@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
+from pmsossm.arrays import Floats
 from pmsossm.refine.likelihood import Slopes
-from pmsossm.refine.outcome import Floats
 
 # Each trial: its Levenberg-Marquardt damping, relative to the last that won; a factor on its length; and
 # whether it follows the bend of the valley that the last step came along (geodesic acceleration).

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pmsossm.refine.outcome import Floats
+from pmsossm.arrays import Floats
 
 _SURGE = 1.5  # the growth of the variance from one sample to the next
 # Where over this share of the samples surge, the model is so sharp that a mere swell misleads too.

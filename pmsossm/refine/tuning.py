@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pmsossm.arrays import Floats
 from pmsossm.parallel.snapshot import Saved
-from pmsossm.refine.outcome import Floats
 
 _TRIALS = 64
 _FIRST_SIZE, _LAST_SIZE = 5.0, 2.5

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmsossm.refine.outcome import Floats
+from pmsossm.arrays import Floats
 
 _LAGS = 20
 _SLOW_LAGS = (50, 500)  # errors too slow to show from one sample to the next show in sums of this many

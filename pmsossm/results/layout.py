@@ -9,9 +9,10 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmsossm.arrays import Floats
+from pmsossm.data.recording import Recording
 from pmsossm.model.definition import Model
-from pmsossm.recordings.recording import Recording
-from pmsossm.results.records import Floats, Trace, plain
+from pmsossm.results.records import Trace, plain
 
 FORMAT_VERSION = 1
 DIAGNOSTICS = ("ess", "log_likelihood", "resampled", "scale")

@@ -14,12 +14,13 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from pmsossm.arrays import Floats
+from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError, did_you_mean
 from pmsossm.model.definition import Model
 from pmsossm.model.load import parse_model
-from pmsossm.recordings.recording import Recording
 from pmsossm.results import layout
-from pmsossm.results.records import STAGES, Band, Estimate, Floats, Json, Progress, Trace
+from pmsossm.results.records import STAGES, Band, Estimate, Json, Progress, Trace
 from pmsossm.settings.load import parse_settings
 from pmsossm.settings.schema import Integrator, Settings, SmootherSettings
 

@@ -17,13 +17,14 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from pmsossm.recordings.recording import Recording
+from pmsossm.arrays import Floats
+from pmsossm.data.recording import Recording
 from pmsossm.refine.outcome import Refinement
 from pmsossm.results import layout
 from pmsossm.results.files import new_hdf5, writing
-from pmsossm.results.records import Floats, Json, Progress, Trace
+from pmsossm.results.records import Json, Progress, Trace
 from pmsossm.smoother.output import FilterRows, Outcome, StateRows
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.version import __version__
 
 
@@ -55,7 +56,7 @@ class Findings:
     ranks: int
 
 
-def create_result(path: Path, problem: Problem, provenance: Provenance, ranks: int) -> None:
+def create_result(path: Path, problem: SmootherProblem, provenance: Provenance, ranks: int) -> None:
     """Put a result with no rows yet in the place of `path`."""
     model, space = problem.model, problem.space
     with new_hdf5(path) as file:
@@ -97,7 +98,7 @@ def _texts(names: Sequence[str]) -> NDArray[Any]:
     return np.array(names, h5py.string_dtype())
 
 
-def _put_run(file: h5py.File, problem: Problem, provenance: Provenance) -> None:
+def _put_run(file: h5py.File, problem: SmootherProblem, provenance: Provenance) -> None:
     run = file.create_group("run")
     run.attrs.update(
         settings=layout.storable(provenance.settings),
@@ -145,7 +146,7 @@ class _Rows:
 class ResultWriter:
     """Fills in a file that `create_result` made, in this run or in the one that it continues."""
 
-    def __init__(self, path: Path, problem: Problem) -> None:
+    def __init__(self, path: Path, problem: SmootherProblem) -> None:
         self._path, self._problem = path, problem
         names = ["progress", *(f"diagnostics/{name}" for name in layout.DIAGNOSTICS)]
         for group, members in (("states", problem.model.states), ("parameters", problem.space.free)):

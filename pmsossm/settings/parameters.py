@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pmsossm.arrays import Floats
 from pmsossm.errors import did_you_mean
 from pmsossm.model import graph
 from pmsossm.model.definition import Model, Parameter
@@ -17,17 +18,17 @@ from pmsossm.toml_file import Key, Source
 class ParameterSpace:
     fixed: dict[str, float]
     free: tuple[str, ...]  # in the model's order
-    lower: NDArray[np.float64]  # in natural units
-    upper: NDArray[np.float64]
+    lower: Floats  # in natural units
+    upper: Floats
     log: NDArray[np.bool_]
 
-    def to_search(self, values: ArrayLike) -> NDArray[np.float64]:
+    def to_search(self, values: ArrayLike) -> Floats:
         """Natural values on the scale of the search. The last axis is the free parameters."""
         converted = np.array(values, dtype=np.float64)
         converted[..., self.log] = np.log(converted[..., self.log])
         return converted
 
-    def from_search(self, values: ArrayLike) -> NDArray[np.float64]:
+    def from_search(self, values: ArrayLike) -> Floats:
         """The inverse of `to_search`."""
         converted = np.array(values, dtype=np.float64)
         converted[..., self.log] = np.exp(converted[..., self.log])

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
+from pmsossm.data.spec import RecordingSpec
 from pmsossm.model.definition import Goal
 from pmsossm.model.schema import Bounds, Range, is_number, ordered_pair
-from pmsossm.recordings.spec import RecordingSpec
 from pmsossm.toml_file import Flag, Number, Table, quotes_hint, shown
 
 _EULER_DT = 0.01

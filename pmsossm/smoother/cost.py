@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pmsossm.kernels.layout import BLOCK, ROWS_FIELD
 from pmsossm.smoother.memory import bytes_per_rank, particles_per_rank
 from pmsossm.smoother.moments import sum_entries
-from pmsossm.smoother.pace import Pace, pace, seconds_per_byte
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
+from pmsossm.smoother.timing import StepTime, seconds_per_byte, step_time
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class Forecast:
     most_useful_ranks: int
 
 
-def forecast(problem: Problem, ranks: int) -> Forecast:
+def forecast(problem: SmootherProblem, ranks: int) -> Forecast:
     """For hosts like this one, with a core for each rank, and TCP between them. Not collective."""
-    speed, cores = pace(problem), os.cpu_count() or 1
+    speed, cores = step_time(problem), os.cpu_count() or 1
 
     def on(count: int) -> float:
         return seconds(problem, count, speed, SHARED_MEMORY if count <= cores else TCP)
@@ -50,7 +50,7 @@ def forecast(problem: Problem, ranks: int) -> Forecast:
     return Forecast(on(ranks), bytes_per_rank(problem, ranks), useful)
 
 
-def seconds(problem: Problem, ranks: int, speed: Pace, link: Link) -> float:
+def seconds(problem: SmootherProblem, ranks: int, speed: StepTime, link: Link) -> float:
     share = particles_per_rank(problem, ranks)
     work = speed.fixed + share * (speed.particle + _moving(problem, share))
     if ranks > 1:
@@ -58,14 +58,14 @@ def seconds(problem: Problem, ranks: int, speed: Pace, link: Link) -> float:
     return problem.steps * work
 
 
-def _moving(problem: Problem, share: int) -> float:
+def _moving(problem: SmootherProblem, share: int) -> float:
     """Resampling, the lag window and cache misses, as bytes that a particle takes through memory."""
     size = problem.rows * 128 // BLOCK[problem.settings.precision]
     states = problem.rows - 1 - len(problem.space.free)
     return (3 * size + 16 * states * (problem.lag > 0) + 200) * seconds_per_byte(share * size)
 
 
-def _talking(problem: Problem, ranks: int, link: Link) -> float:
+def _talking(problem: SmootherProblem, ranks: int, link: Link) -> float:
     # Two reductions at each observation, and five more collectives each time the lag window turns over.
     collectives = 2 + (5 / problem.lag if problem.lag else 0)
     reduced = 8 * (problem.rows + sum_entries(problem.rows, len(problem.space.free)) + 4 * ranks)

@@ -10,8 +10,8 @@ a slot say how much weight each of that slot's ancestors has.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pmsossm.arrays import Floats
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.smoother.ancestry import Ancestry
@@ -24,7 +24,7 @@ class Filter:
     """A lag of zero. `smoothed` collects arrays of observations x (mean, spread) x states."""
 
     def __init__(self, population: Population, moments: Moments) -> None:
-        self.smoothed: list[NDArray[np.float64]] = []
+        self.smoothed: list[Floats] = []
         self._now = moments.summary[None, :, 1 + population.free :]
         self._parents = np.empty(population.count, np.int64)
         self._address = self._parents.ctypes.data
@@ -47,7 +47,7 @@ class Filter:
 
 class LagWindow:
     def __init__(self, lag: int, population: Population, moments: Moments, ranks: Ranks) -> None:
-        self.smoothed: list[NDArray[np.float64]] = []
+        self.smoothed: list[Floats] = []
         self._lag, self._population = lag, population
         self._states = states = population.rows - 1 - population.free
         self._slot = self._waiting = 0  # slots filled in this epoch; slots of the pruned one

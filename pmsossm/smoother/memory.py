@@ -7,19 +7,19 @@ from pathlib import Path
 from pmsossm.errors import InputError
 from pmsossm.kernels.layout import BLOCK, INDEX_MASK, MOST_RECORDINGS, padded
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 _PROGRAM_BYTES = 130 * 2**20
 # Of the particles in the lag window, about this share has descendants or makes a claim.
 _SURVIVING = 0.15
 
 
-def particles_per_rank(problem: Problem, ranks: int) -> int:
+def particles_per_rank(problem: SmootherProblem, ranks: int) -> int:
     """On the rank that has the most, with the padding of its last block."""
     return padded(problem.particles, BLOCK[problem.settings.precision] * ranks) // ranks
 
 
-def bytes_per_rank(problem: Problem, ranks: int) -> int:
+def bytes_per_rank(problem: SmootherProblem, ranks: int) -> int:
     block, count = BLOCK[problem.settings.precision], particles_per_rank(problem, ranks)
     states = len(problem.recordings) * len(problem.model.states)
     # With one heavy particle few travel; at worst, all do. The estimate lies between.
@@ -49,7 +49,7 @@ def host_memory() -> int:
     return min(limits)
 
 
-def check_memory(problem: Problem, ranks: Ranks) -> None:
+def check_memory(problem: SmootherProblem, ranks: Ranks) -> None:
     """Collective. Refuse a run that does not fit."""
     if len(problem.recordings) > MOST_RECORDINGS:
         raise InputError(f"{problem.place}: there can be at most {MOST_RECORDINGS:,} recordings")

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from pmsossm.arrays import Floats
+
 PHASES = ("move", "dynamics", "weights", "moments", "resampling", "lag", "waiting")
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pmsossm.arrays import Floats
 from pmsossm.kernels.cache import Recipe, load_libraries
 from pmsossm.kernels.core import core_recipes
 from pmsossm.kernels.dynamics import Dynamics, dynamics, parameter_rows
@@ -15,7 +15,7 @@ from pmsossm.kernels.samples import empty_table
 from pmsossm.parallel.partition import block_starts
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved, Snapshot
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 
 # Blocks go through all their steps in batches of this size, which stay in a core's own cache.
 _BATCH_BYTES = 2**17
@@ -23,17 +23,17 @@ _CACHE_BYTES = 2**20
 _SAMPLE_SIZE = 8
 
 
-def compiled_dynamics(problem: Problem) -> Dynamics:
+def compiled_dynamics(problem: SmootherProblem) -> Dynamics:
     settings = problem.settings
     return dynamics(problem.model, settings.integrator, settings.proposal == "guided", settings.precision)
 
 
-def recipes(problem: Problem) -> list[Recipe]:
+def recipes(problem: SmootherProblem) -> list[Recipe]:
     return [compiled_dynamics(problem).recipe, *core_recipes(problem.settings.precision)]
 
 
 class Population:
-    def __init__(self, problem: Problem, ranks: Ranks, stretch: int) -> None:
+    def __init__(self, problem: SmootherProblem, ranks: Ranks, stretch: int) -> None:
         settings, model, space = problem.settings, problem.model, problem.space
         compiled = compiled_dynamics(problem)
         self._libraries = load_libraries(recipes(problem), ranks)
@@ -88,7 +88,7 @@ class Population:
         library = next(library for library in self._libraries if kernel in library)
         return library.bind(kernel, **{**self._known, **more})
 
-    def sample(self, ranks: Ranks) -> NDArray[np.float64]:
+    def sample(self, ranks: Ranks) -> Floats:
         """Collective. The parameters of a few particles, from evenly spaced places."""
         chosen = np.linspace(0, self.size - 1, _SAMPLE_SIZE).astype(np.int64)
         own = chosen[(self.first <= chosen) & (chosen < self.last)] - self.first

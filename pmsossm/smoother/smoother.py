@@ -11,13 +11,13 @@ from pmsossm.kernels.samples import fill_table
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.smoother.adaptation import Adaptation
-from pmsossm.smoother.journal import Journal
+from pmsossm.smoother.history import History
 from pmsossm.smoother.lag import Filter, LagWindow
 from pmsossm.smoother.memory import check_memory
 from pmsossm.smoother.moments import Moments
 from pmsossm.smoother.output import PHASES, Effort, FilterRows, Outcome, StateRows
 from pmsossm.smoother.population import Population
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.resampling import Resampler
 from pmsossm.smoother.warnings import extinction
 
@@ -40,7 +40,7 @@ class Stopwatch:
 class Smoother:
     """All calls but `effort` are collective."""
 
-    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+    def __init__(self, problem: SmootherProblem, ranks: Ranks) -> None:
         check_memory(problem, ranks)
         self._problem, self._ranks, self._steps = problem, ranks, problem.steps
         stretch = min(max(_STRETCH_VALUES // problem.rows, 16), 4096, self._steps)
@@ -52,7 +52,7 @@ class Smoother:
         self._resampler = Resampler(population, moments, ranks)
         lag = problem.lag
         self._window = LagWindow(lag, population, moments, ranks) if lag else Filter(population, moments)
-        self._journal = Journal(problem, stretch)
+        self._history = History(problem, stretch)
         self._threshold = problem.settings.resample_below * population.size
         self._log_total = math.log(population.size)  # of the weights before this observation
         self._watch = Stopwatch()
@@ -69,7 +69,7 @@ class Smoother:
         fill_table(table, problem.model, problem.recordings, problem.settings.dt, start)
         before, watch, flag = self._counters(), self._watch, 0.0
         watch.last = perf_counter()
-        deadline, stop = watch.last + _STRETCH_SECONDS, min(start + self._journal.room, self._steps)
+        deadline, stop = watch.last + _STRETCH_SECONDS, min(start + self._history.room, self._steps)
         while self.step < stop and not flag:
             flag = self._observe(start, interrupt() or _TIME_IS_UP * (watch.last > deadline))
             self.step += 1
@@ -103,7 +103,7 @@ class Smoother:
         ess, log_total = moments.finish(), moments.log_total_weight()
         self._adaptation.adapt()  # 1b and 1c, for the next observation
         resample = ess < self._threshold
-        self._journal.add(moments.summary, ess, top + log_total - self._log_total, resample)
+        self._history.add(moments.summary, ess, top + log_total - self._log_total, resample)
         self._log_total = math.log(population.size) if resample else log_total
         lap(MOMENTS)
         self._window.remember()
@@ -115,10 +115,10 @@ class Smoother:
 
     def drain(self) -> tuple[FilterRows, StateRows]:
         """The rows made since the last call."""
-        return self._journal.drain(self._window.smoothed)
+        return self._history.drain(self._window.smoothed)
 
     def outcome(self) -> Outcome:
-        return self._journal.outcome(self._moments.summary, self._population.sample(self._ranks))
+        return self._history.outcome(self._moments.summary, self._population.sample(self._ranks))
 
     def effort(self) -> Effort:
         sent, messages, collectives = self._traffic.tolist()
@@ -136,7 +136,7 @@ class Smoother:
             "moments": self._moments.summary,
             "kernel": self._adaptation.kernel,
         }
-        return Snapshot(own | window.shared | self._journal.snapshot(), population.pieces | window.pieces)
+        return Snapshot(own | window.shared | self._history.snapshot(), population.pieces | window.pieces)
 
     def restore(self, saved: Saved) -> None:
         self.step, self._log_total = int(saved.shared("step")), float(saved.shared("log_total"))
@@ -144,6 +144,6 @@ class Smoother:
         self._adaptation.kernel[:] = saved.shared("kernel")
         self._adaptation.refactor()
         self._population.restore(saved)
-        self._journal.restore(saved, self.step)
+        self._history.restore(saved, self.step)
         if not self.done:
             self._window.restore(saved, self.step)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pmsossm.smoother.output import Floats
-from pmsossm.smoother.problem import Problem
+from pmsossm.arrays import Floats
+from pmsossm.smoother.problem import SmootherProblem
 
 _CHUNK = 2**16
 _COLLAPSED_SHARE = 1e-5  # of a parameter's range
@@ -14,7 +14,7 @@ _EARLY_SHARE, _SETTLING_SHARE, _STARVED_SHARE = 0.1, 0.02, 0.25  # of the run
 _LOST_ERROR, _LOST_SAMPLES = 5.0, 20  # in units of the observation noise; in a row
 
 
-def extinction(problem: Problem, step: int) -> str:
+def extinction(problem: SmootherProblem, step: int) -> str:
     """Why every particle has weight zero at observation `step`."""
     settings = problem.settings
     far = "a sample is far outside what the model can produce"
@@ -39,7 +39,9 @@ def extinction(problem: Problem, step: int) -> str:
     )
 
 
-def smoother_warnings(problem: Problem, ess: Any, log_likelihood: Any, parameter_sd: Any) -> list[str]:
+def smoother_warnings(
+    problem: SmootherProblem, ess: Any, log_likelihood: Any, parameter_sd: Any
+) -> list[str]:
     """The arrays cover the whole run, and need only support slices."""
     return [
         *_collapse(problem, parameter_sd),
@@ -48,7 +50,7 @@ def smoother_warnings(problem: Problem, ess: Any, log_likelihood: Any, parameter
     ]
 
 
-def _collapse(problem: Problem, parameter_sd: Any) -> list[str]:
+def _collapse(problem: SmootherProblem, parameter_sd: Any) -> list[str]:
     """Only a lasting one counts: after one particle takes all the weight, they often spread again."""
     space = problem.space
     if not space.free:
@@ -69,7 +71,7 @@ def _collapse(problem: Problem, parameter_sd: Any) -> list[str]:
     ]
 
 
-def _lost_tracking(problem: Problem, log_likelihood: Floats) -> list[str]:
+def _lost_tracking(problem: SmootherProblem, log_likelihood: Floats) -> list[str]:
     """A long run of observations that were each far less likely than the best stretches make usual."""
     counts = _samples_seen(problem)
     # The parameters start anywhere, so the first errors mean nothing.
@@ -95,7 +97,7 @@ def _lost_tracking(problem: Problem, log_likelihood: Floats) -> list[str]:
     ]
 
 
-def _samples_seen(problem: Problem) -> NDArray[np.int32]:
+def _samples_seen(problem: SmootherProblem) -> NDArray[np.int32]:
     """For each step and observation, the number of recordings that have a value."""
     counts = np.zeros((problem.steps, len(problem.model.observations)), np.int32)
     for recording in problem.recordings:
@@ -104,7 +106,7 @@ def _samples_seen(problem: Problem) -> NDArray[np.int32]:
     return counts
 
 
-def _starved(problem: Problem, ess: Floats) -> list[str]:
+def _starved(problem: SmootherProblem, ess: Floats) -> list[str]:
     steps = np.flatnonzero(_samples_seen(problem).any(axis=1))
     starved = steps[ess[steps] < 2]
     if problem.particles < 10 or len(starved) < max(_STARVED_SHARE * len(steps), 1):

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import pytest
 
+from pmsossm.data.recording import Recording
 from pmsossm.kernels.trajectory import simulate_states
-from pmsossm.recordings.recording import Recording
 from tests.model.spike_times import CASES
 from tests.model.test_builtin import builtin, defaults, start_of
 

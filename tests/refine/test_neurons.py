@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pmsossm.kernels.trajectory import simulate_states
+from pmsossm.neuro.spikes import coincidence_factor, spike_times
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.recordings.spikes import coincidence_factor, spike_times
 from pmsossm.refine.climbing import Terrain
 from pmsossm.refine.free_runs import FreeRuns
 from pmsossm.refine.likelihood import Likelihood

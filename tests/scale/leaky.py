@@ -4,11 +4,11 @@ import tomllib
 
 import numpy as np
 
+from pmsossm.data.recording import Recording
 from pmsossm.model.load import parse_model
-from pmsossm.recordings.recording import Recording
 from pmsossm.settings.load import settings_from_dict
 from pmsossm.settings.parameters import resolve_parameters
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.smoother import Smoother
 from tests.fits import MODEL, RUN
 
@@ -20,7 +20,9 @@ def problem(steps=100, recordings=1, text=MODEL, fixed=None, **smoother):
     settings, model = settings_from_dict(table, "run"), parse_model(text, "leaky")
     y = np.random.default_rng(0).normal(0, 0.5, (recordings, steps))
     data = tuple(Recording(0.5 * np.arange(steps), {"u": np.zeros(steps)}, {"y": each}) for each in y)
-    return Problem(model, resolve_parameters(settings, model, "run"), data, settings.smoother, 1)
+    return SmootherProblem(
+        model, resolve_parameters(settings, model, "run"), data, 1, settings=settings.smoother
+    )
 
 
 def finished(work, ranks):

@@ -3,12 +3,12 @@ import re
 import numpy as np
 import pytest
 
+from pmsossm.data.recording import Recording
 from pmsossm.kernels.dynamics import dynamics
 from pmsossm.kernels.trajectory import simulate_states
 from pmsossm.kernels.vector.compiler import assembly
 from pmsossm.pipeline.run import read_run
 from pmsossm.pipeline.simulation import true_parameters
-from pmsossm.recordings.recording import Recording
 from tests.mpi import REPOSITORY
 
 

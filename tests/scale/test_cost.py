@@ -5,17 +5,17 @@ import math
 import pytest
 
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.smoother import cost, pace
+from pmsossm.smoother import cost, timing
 from tests.fits import MODEL
 from tests.scale.leaky import finished, problem
 
-SPEED = pace.Pace(particle=50e-9, fixed=9e-6, call=0.3e-6)
+SPEED = timing.StepTime(particle=50e-9, fixed=9e-6, call=0.3e-6)
 
 
 @pytest.fixture
 def steady(monkeypatch):
     """A machine whose speed is known."""
-    monkeypatch.setattr(cost, "pace", lambda _: SPEED)
+    monkeypatch.setattr(cost, "step_time", lambda _: SPEED)
     monkeypatch.setattr(cost, "seconds_per_byte", lambda _: 0.0)
     monkeypatch.setattr(cost.os, "cpu_count", lambda: 4)
 
@@ -50,7 +50,7 @@ def test_no_count_is_much_faster_than_the_most_useful(steady, particles, fewest,
 
 def test_operations_follow_the_sub_steps_and_the_recordings():
     def dynamics(**changes):
-        return pace.operations(problem(1000, **changes))["dynamics"]
+        return timing.operations(problem(1000, **changes))["dynamics"]
 
     assert dynamics(recordings=7) == pytest.approx(7 * dynamics())
     assert dynamics(dt=0.0025) / dynamics(dt=0.005) == pytest.approx(2, rel=0.02)
@@ -65,14 +65,14 @@ def test_a_forecast_compiles_nothing(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("steps", "recordings"), [(1, 1), (50, 3)])
 def test_compiled_kernels_are_timed(steps, recordings, monkeypatch):
-    work, trials, trial = problem(steps, recordings), [], pace._trial
+    work, trials, trial = problem(steps, recordings), [], timing._trial
     finished(work, Ranks())
-    monkeypatch.setattr(pace, "_trial", lambda *given: trials.append(trial(*given)) or trials[-1])
-    assert 0 < pace.pace(work).particle < math.inf
+    monkeypatch.setattr(timing, "_trial", lambda *given: trials.append(trial(*given)) or trials[-1])
+    assert 0 < timing.step_time(work).particle < math.inf
     assert len(trials) == 2
 
 
 def test_a_trial_in_which_every_particle_dies_leaves_the_count(monkeypatch):
     finished(problem(5), Ranks())
-    monkeypatch.setattr(pace, "counted_pace", lambda _: SPEED)
-    assert pace.pace(problem(fixed={"tau": 0.0})) is SPEED
+    monkeypatch.setattr(timing, "counted_step_time", lambda _: SPEED)
+    assert timing.step_time(problem(fixed={"tau": 0.0})) is SPEED

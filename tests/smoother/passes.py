@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from pmsossm.data.recording import Recording
 from pmsossm.errors import RunError
 from pmsossm.model.load import builtin_names, load_model, parse_model
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.recordings.recording import Recording
 from pmsossm.settings.parameters import resolve_parameters
 from pmsossm.settings.schema import Settings
-from pmsossm.smoother.problem import Problem
+from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.smoother import Smoother
 
 
@@ -45,7 +45,7 @@ def problem_of(text, recordings, parameters=None, seed=0, **smoother):
     settings = Settings.model_validate({"model": "m", "parameters": parameters or {}, "smoother": smoother})
     model = model_of(text)
     space = resolve_parameters(settings, model, "run.toml")
-    return Problem(model, space, tuple(recordings), settings.smoother, seed, "run.toml")
+    return SmootherProblem(model, space, tuple(recordings), seed, "run.toml", settings=settings.smoother)
 
 
 def take(smoother, until=None):

@@ -1,1 +1,0 @@
-"""Prediction, spike measures, plots and the report."""

@@ -1,0 +1,163 @@
+"""Reading a table's rows into columns of numbers: by numpy where the rows are regular, else cell by cell."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmsossm.arrays import Floats
+from pmsossm.data.formats.cells import BLANKS, is_comment, is_missing, is_number, number, split
+from pmsossm.data.formats.layout import Layout
+from pmsossm.errors import InputError
+
+_BLOCK = 4096  # an odd row slows only its own block
+
+
+@dataclass
+class Rows:
+    values: Floats  # rows x columns
+    lines: NDArray[np.int64]  # each row's line in the file, from 1
+    problems: dict[int, str] = field(default_factory=dict)  # a column's first cell that is not a number
+    first_blank: int | None = None  # the first blank line between rows
+    footer: int | None = None  # the first line of text below the rows
+
+
+def read_rows(lines: list[str], layout: Layout, labels: int | None = None) -> Rows:
+    """`labels` is a column of text whose distinct values are to be numbered."""
+    end = _end_of_data(lines, layout)
+    reader = _Reader(lines, layout, labels)
+    blocks = [reader.block(first, min(first + _BLOCK, end)) for first in range(layout.start, end, _BLOCK)]
+    values, numbers = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    steps = np.diff(numbers)
+    first_blank = None
+    if steps.size and steps.min() != steps.max():  # double spacing is regular
+        skipped = (
+            at for row in np.flatnonzero(steps > 1) for at in range(numbers[row], numbers[row + 1] - 1)
+        )
+        first_blank = next((at + 1 for at in skipped if not lines[at].strip()), None)
+    footer = next((at + 1 for at in range(end, len(lines)) if lines[at].strip(' \t,;"#')), None)
+    first_row = split(lines[layout.start], layout.separator)
+    for column in set(range(layout.width)).difference(layout.numeric, [labels]):
+        cell = "".join(first_row[column : column + 1])
+        reader.problems[column] = (
+            f"the column holds text, not numbers; line {layout.start + 1} has {cell[:40]!r}"
+        )
+    return Rows(values, numbers, reader.problems, first_blank, footer)
+
+
+def _end_of_data(lines: list[str], layout: Layout) -> int:
+    """Leave out what follows the table: blank lines, and remarks or totals that start with a word."""
+    end = len(lines)
+    while end > layout.start + 1:
+        line = lines[end - 1]
+        cells = split(line, layout.separator)
+        first = cells[layout.numeric[0]] if layout.numeric[0] < len(cells) else ""
+        gap = layout.width == 1 and line.strip() and is_missing(first)
+        if not is_comment(line) and (gap or is_number(first) or re.match(r"[-+]?[0-9]|#", first)):
+            break
+        if is_missing(first) and any(map(is_number, cells)):
+            break
+        end -= 1
+    return end
+
+
+class _Reader:
+    def __init__(self, lines: list[str], layout: Layout, labels: int | None) -> None:
+        self.lines, self.layout, self.labels = lines, layout, labels
+        self.problems: dict[int, str] = {}
+        self.codes: dict[str, int] = {}
+        self.above = {line.strip() for line in lines[: layout.start]}
+
+    def block(self, first: int, end: int) -> tuple[Floats, NDArray[np.int64]]:
+        lines, numbers = self.lines[first:end], np.arange(first + 1, end + 1)
+        values = self._regular(lines)
+        if values is None:
+            kept = [
+                at
+                for at, line in enumerate(lines)
+                if line and (line[0].isdigit() or not self._is_skipped(line))
+            ]
+            lines, numbers = [lines[at] for at in kept], numbers[kept]
+            values = self._regular(lines)
+        if values is None:
+            values = np.array([self._row(line, at) for line, at in zip(lines, numbers.tolist(), strict=True)])
+        return values.reshape(-1, self.layout.width), numbers
+
+    def _is_skipped(self, line: str) -> bool:
+        if self.layout.width == 1 and line.strip() == '""':
+            return False
+        return not line.strip(' \t,;|"') or is_comment(line) or line.strip() in self.above
+
+    def _regular(self, lines: list[str]) -> Floats | None:
+        """The rows, if each has the full count of cells and every cell is a plain number or empty."""
+        layout, separator = self.layout, self.layout.separator
+        if not any(map(str.strip, lines)):
+            return None
+        if layout.decimal == ",":
+            # A point may now mark thousands. Making it unreadable leaves such rows to the slow path.
+            parts = "\n".join(lines).replace(".", "!").split('"')
+            numbers = slice(1, None, 2) if separator == "," else slice(None)
+            parts[numbers] = [part.replace(",", ".") for part in parts[numbers]]
+            lines = '"'.join(parts).split("\n")
+        values = self._loaded(lines)
+        if values is None and separator != BLANKS and layout.width > 1:
+            text = "\n".join(["", *lines, ""])
+            if f"\n{separator * (layout.width - 1)}\n" in text:
+                return None
+            for left, right in ((separator, separator),) * 2 + (("\n", separator), (separator, "\n")):
+                text = text.replace(left + right, f"{left}nan{right}")
+            for word in ("NA", "#N/A", '""'):
+                text = text.replace(separator + word, f"{separator}nan")
+            values = self._loaded(text[1:-1].split("\n"))
+        return values if values is not None and values.shape == (len(lines), layout.width) else None
+
+    def _loaded(self, lines: list[str]) -> Floats | None:
+        layout = self.layout
+        words = set(range(layout.width)).difference(layout.numeric)
+        converters: dict[int | str, Callable[[str], float]] = {
+            column: self._code if column == self.labels else _ignored for column in words
+        }
+        try:
+            return np.loadtxt(
+                lines,
+                delimiter=None if layout.separator == BLANKS else layout.separator,
+                comments=None,
+                quotechar='"',
+                converters=converters or None,
+                ndmin=2,
+            )
+        except ValueError:
+            return None
+
+    def _code(self, cell: str) -> float:
+        label = cell.strip().replace("!", ".").replace(",", ".")
+        return self.codes.setdefault(label, len(self.codes))
+
+    def _row(self, line: str, line_number: int) -> list[float]:
+        layout = self.layout
+        cells = split(line, layout.separator)
+        if any(cells[layout.width :]) and not is_comment(cells[layout.width]):
+            raise InputError(f"line {line_number} has {len(cells)} cells, but the table has {layout.width}")
+        if layout.separator == BLANKS and 1 < len(cells) < layout.width:
+            raise InputError(
+                f"line {line_number} has {len(cells)} of {layout.width} cells, and spaces do not show "
+                "which is missing; write nan in its place"
+            )
+        row = [np.nan] * layout.width
+        for column in layout.numeric:
+            cell = cells[column] if column < len(cells) else ""
+            value = number(cell.partition(" #")[0], layout.decimal)
+            if value is not None:
+                row[column] = value
+            elif column not in self.problems:
+                hint = f" with the decimal mark '{layout.decimal}' (see `decimal`)" if is_number(cell) else ""
+                self.problems[column] = f"line {line_number}: {cell[:40]!r} is not a number{hint}"
+        if self.labels is not None and self.labels not in layout.numeric and self.labels < len(cells):
+            row[self.labels] = self._code(cells[self.labels])
+        return row
+
+
+def _ignored(cell: str) -> float:
+    return np.nan

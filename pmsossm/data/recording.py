@@ -1,0 +1,24 @@
+"""One recording, in the model's names and units."""
+
+from dataclasses import dataclass
+
+from pmsossm.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Signals on one time axis. An input holds its value from its own sample to the next."""
+
+    time: Floats  # ms, strictly increasing, not always evenly
+    inputs: dict[str, Floats]  # every input of the model; finite
+    observations: dict[str, Floats]  # every observation of the model; NaN is a gap
+    source: str = ""  # the file and sweep, for messages and plots
+    warnings: tuple[str, ...] = ()  # doubts that did not stop the reading, for the user to see
+
+    def part(self, samples: slice) -> "Recording":
+        """A view of some samples."""
+        inputs, observations = (
+            {name: values[samples] for name, values in signals.items()}
+            for signals in (self.inputs, self.observations)
+        )
+        return Recording(self.time[samples], inputs, observations)

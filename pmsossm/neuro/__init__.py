@@ -1,0 +1,1 @@
+"""What knows of spikes and membranes: roles, scores, spike measures, and predictions."""

@@ -1,0 +1,64 @@
+"""A model with values for all its parameters, ready to run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmsossm.arrays import Floats
+from pmsossm.data.recording import Recording
+from pmsossm.kernels.trajectory import observe, simulate_states, stretches
+from pmsossm.model.definition import Model
+from pmsossm.settings.schema import Integrator
+
+States = dict[str, float]
+SETTLING_MS = 5000.0
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    model: Model
+    parameters: Mapping[str, float]
+    dt: float
+    integrator: Integrator = "exponential"
+
+    def states(self, recording: Recording) -> dict[str, Floats]:
+        """The states under a recording's inputs, with noise off."""
+        return simulate_states(self.model, self.parameters, recording, dt=self.dt, integrator=self.integrator)
+
+    def signals(
+        self, recording: Recording, initial: States | None = None, seed: int | None = None, stream: int = 0
+    ) -> dict[str, Floats]:
+        """The observations' means, or with a seed a draw with all the model's noise. NaN once it diverges."""
+        rng = None if seed is None else np.random.default_rng([seed, stream])
+        model, values = self.model, self.parameters
+        signals = {name: np.empty(len(recording.time)) for name in model.observations}
+        run = stretches(
+            model,
+            values,
+            recording,
+            dt=self.dt,
+            integrator=self.integrator,
+            seed=seed,
+            stream=stream,
+            initial=initial,
+        )
+        with np.errstate(all="ignore"):
+            for part, states in run:
+                for name, drawn in observe(model, values, recording.part(part), states, rng).items():
+                    # A runaway can stay finite for long, yet overflow every sum of squares.
+                    signals[name][part] = np.where(np.abs(drawn) < 1e30, drawn, np.nan)
+        return signals
+
+    def stimulus(self, time: Floats, inputs: Mapping[str, float | Floats]) -> Recording:
+        """A recording of inputs alone."""
+        return Recording(
+            time,
+            {name: np.full(len(time), values, dtype=np.float64) for name, values in inputs.items()},
+            {name: np.full(len(time), np.nan) for name in self.model.observations},
+        )
+
+    def settled(self, inputs: Mapping[str, float], until: float = 0.0) -> States:
+        """The states at the time `until`, after `SETTLING_MS` of constant inputs."""
+        time = np.linspace(until - SETTLING_MS, until, 501)
+        return {name: float(path[-1]) for name, path in self.states(self.stimulus(time, inputs)).items()}

@@ -1,0 +1,59 @@
+"""What a fit has found and spent so far, in a form that goes into a checkpoint."""
+
+import dataclasses
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmsossm.parallel.snapshot import Saved
+from pmsossm.refine.outcome import Refinement
+from pmsossm.results.records import Json
+from pmsossm.smoother.output import Outcome
+
+_RECORD = "fit/ledger"
+_TIMES = ("compile", "smoother", "refine", "resmooth", "predict", "checkpoint", "total")
+
+
+@dataclass
+class FitState:
+    stage: int = 0  # a position in STAGES
+    begun: bool = False  # whether the checkpoint also holds that stage's own state
+    observations: int = 0  # rows of the first pass that are in the result
+    smoothed: int = 0
+    outcome: Outcome | None = None
+    refinement: Refinement | None = None
+    warnings: list[str] = field(default_factory=list)
+    timing: dict[str, float] = field(default_factory=lambda: {f"{name}_seconds": 0.0 for name in _TIMES})
+    effort: list[Json] = field(default_factory=list)
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """JSON, as bytes, in which each array is replaced by the name that it is stored under."""
+        arrays: dict[str, NDArray[Any]] = {}
+
+        def encode(value: Any) -> Any:
+            if isinstance(value, np.ndarray):
+                name = f"fit/array/{len(arrays)}"
+                arrays[name] = value
+                return {"array": name}
+            return value.item() if isinstance(value, np.generic) else vars(value)
+
+        text = json.dumps(self, default=encode)
+        return arrays | {_RECORD: np.frombuffer(text.encode(), np.uint8)}
+
+    @classmethod
+    def from_saved(cls, saved: Saved) -> "FitState":
+        def decode(table: Json) -> Any:
+            return saved.shared(table["array"]) if list(table) == ["array"] else table
+
+        stored = json.loads(saved.shared(_RECORD).tobytes(), object_hook=decode)
+        outcome, refinement = _record(Outcome, stored["outcome"]), _record(Refinement, stored["refinement"])
+        return dataclasses.replace(cls(**stored), outcome=outcome, refinement=refinement)
+
+
+def _record(kind: Any, table: Json | None) -> Any:
+    if table is None:
+        return None
+    return kind(**{name: tuple(each) if isinstance(each, list) else each for name, each in table.items()})

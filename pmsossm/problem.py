@@ -1,0 +1,39 @@
+"""A model, its data and its free parameters: what every method is given."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pmsossm.arrays import Floats
+from pmsossm.data.recording import Recording
+from pmsossm.model.definition import Model
+from pmsossm.settings.parameters import ParameterSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: Model
+    space: ParameterSpace
+    recordings: tuple[Recording, ...]
+    seed: int
+    place: str = "the run"  # the run file, for messages
+
+    @property
+    def time(self) -> Floats:
+        """The times of the recording with the most samples. Step k takes sample k of every recording."""
+        return max((recording.time for recording in self.recordings), key=len)
+
+    @property
+    def steps(self) -> int:
+        return len(self.time)
+
+    def values(self, estimate: Floats) -> dict[str, float]:
+        """Every parameter's value, with the free ones at `estimate`, in natural units."""
+        return self.space.fixed | dict(zip(self.space.free, map(float, estimate), strict=True))
+
+    def at(self, estimate: Floats) -> Self:
+        """The same problem with the free parameters fixed at `estimate`."""
+        space = ParameterSpace(self.values(estimate), (), np.empty(0), np.empty(0), np.empty(0, bool))
+        return dataclasses.replace(self, space=space)

@@ -1,0 +1,1 @@
+"""Tables, plots and pages. The name leaves `pmsossm.report` to the public function."""
