@@ -58,7 +58,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     parser.add_argument("--version", action="version", version=f"pmsossm {__version__}")
     group = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     commands: dict[str, argparse.ArgumentParser] = {}
-    for declare in (_fit, _simulate, _summary, _report, _predict, _inspect, _check, _init, _doctor):
+    for declare in (_fit, _simulate, _summary, _report, _predict, _inspect, _check, _init, _export, _doctor):
         name, job = declare.__name__[1:], _JOBS[declare.__name__[1:]]
         commands[name] = group.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.")
         declare(commands[name])
@@ -74,6 +74,7 @@ _JOBS = {
     "inspect": "show what a recording holds, and which channels would be used",
     "check": "validate a run file, and estimate time and memory, without running",
     "init": "write a commented run file to start from",
+    "export": "write the fitted model for another simulator, with a script that runs it",
     "doctor": "show the MPI library, ranks, hosts, vector width and cache folder",
 }
 
@@ -183,6 +184,19 @@ examples:
   pmsossm init hh                         a simulated neuron, ready to fit
   pmsossm init cell --recording cell.abf  your own recording
   pmsossm init model                      your own model"""
+
+
+def _export(command: argparse.ArgumentParser) -> None:
+    _result(command)
+    command.add_argument(
+        "--to",
+        dest="tool",
+        required=True,
+        choices=("neuron", "brian2", "neuroml", "myokit"),
+        help="the simulator or format",
+    )
+    _output(command, "PATH", "where to write the model and its script", required=True)
+    _flag(command, "--force", "replace existing files")
 
 
 def _doctor(command: argparse.ArgumentParser) -> None:

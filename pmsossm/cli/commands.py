@@ -135,6 +135,14 @@ def _init(arguments: Namespace) -> Answer:
     return Answer(done, doubts(name, recording))
 
 
+def _export(arguments: Namespace) -> Answer:
+    from pmsossm.pipeline.exporting import export
+    from pmsossm.results.result import load_result
+
+    result = load_result(arguments.result)
+    return Answer(export(result, arguments.tool, arguments.output, force=arguments.force))
+
+
 def _as_json(value: Any) -> str:
     from pmsossm.results.records import plain
 
@@ -150,4 +158,5 @@ _ON_ROOT = {
     "inspect": _inspect,
     "check": _check,
     "init": _init,
+    "export": _export,
 }
