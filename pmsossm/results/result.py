@@ -1,6 +1,7 @@
 """Reading a result file, complete or not."""
 
 import contextlib
+import dataclasses
 import functools
 import math
 import os
@@ -20,7 +21,8 @@ from pmsossm.errors import InputError, did_you_mean
 from pmsossm.model.definition import Model
 from pmsossm.model.load import parse_model
 from pmsossm.results import layout
-from pmsossm.results.records import STAGES, Band, Estimate, Json, Progress, Trace
+from pmsossm.results.records import STAGES, Band, Estimate, Json, Progress, Trace, plain
+from pmsossm.results.summary import diagnostics, incompleteness, write_estimates
 from pmsossm.settings.load import parse_settings
 from pmsossm.settings.schema import Integrator, Settings, SmootherSettings
 
@@ -161,15 +163,39 @@ class Result:
 
     def summary(self) -> Json:
         """What `pmsossm summary --json` prints."""
-        from pmsossm.results.summary import summarise
-
-        return summarise(self)
+        done = slice(self.observations_done)
+        found: Json = {
+            "complete": self.complete,
+            "stage": self.stage,
+            "failure": self.failure,
+            "model": self.model_name,
+            "particles": self.particles,
+            "ranks": self.ranks,
+            "observations": self.observations,
+            "observations_done": self.observations_done,
+            "parameters": {name: dataclasses.asdict(each) for name, each in self.parameters.items()},
+            "fixed": self.fixed,
+            "correlation": self.correlation,
+            "log_likelihood": self.log_likelihood,
+            "diagnostics": diagnostics(self.diagnostic("ess", done), self.diagnostic("resampled", done)),
+            "refinement": self.refinement,
+            "scores": self.scores,
+            "characterisation": self.characterisation,
+            "warnings": self.warnings,
+            "timing": self.timing,
+            "effort": self.effort,
+            "versions": self.versions,
+        }
+        if not self.complete:
+            found["warnings"] = [incompleteness(found), *self.warnings]
+        return plain(found)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the estimates as a table, one row to a parameter."""
-        from pmsossm.results.summary import write_estimates
-
-        write_estimates(self, Path(path))
+        table = Path(path)
+        if table.exists() and self.path.exists() and table.samefile(self.path):
+            raise InputError(f"{table}: this is the result itself; name another file for the table")
+        write_estimates(self.summary(), self.fixed, self.model, table)
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[h5py.File]:
