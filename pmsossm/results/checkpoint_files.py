@@ -14,10 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmsossm.errors import RunError
+from pmsossm.parallel.snapshot import CHUNK_BYTES, Blocked, Piece, chunks
 
 MANIFEST = "manifest.json"
-# One read or write stays far below the 2 GiB at which system calls cut it short.
-IO_LIMIT = 2**24
+# One read takes little memory, and stays far below the 2 GiB at which system calls cut it short.
+IO_LIMIT = CHUNK_BYTES
 
 # {"file", "bytes", "crc32", "arrays": {name: {"dtype", "shape", "offset"}}}
 Part = dict[str, Any]
@@ -27,17 +28,15 @@ class DamagedError(Exception):
     """A file is not as it was written."""
 
 
-def write_part(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Part:
+def write_part(path: Path, arrays: Mapping[str, Piece]) -> Part:
     index, size, crc = {}, 0, 0
     with path.open("wb") as file:
         for name, given in arrays.items():
-            array = np.asarray(given)
+            array = given if isinstance(given, Blocked) else np.asarray(given)
             index[name] = {"dtype": array.dtype.str, "shape": array.shape, "offset": size}
-            content = _bytes_of(np.ascontiguousarray(array))
-            for start in range(0, len(content), IO_LIMIT):
-                file.write(content[start : start + IO_LIMIT])
-                crc = zlib.crc32(content[start : start + IO_LIMIT], crc)
-            size += len(content)
+            for content in map(_bytes_of, chunks(array)):
+                file.write(content)
+                size, crc = size + len(content), zlib.crc32(content, crc)
         file.flush()
         os.fsync(file.fileno())
     return {"file": path.name, "bytes": size, "crc32": crc, "arrays": index}

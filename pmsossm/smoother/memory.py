@@ -1,8 +1,13 @@
 """How much memory a rank needs, and whether its host has it."""
 
+import mmap
 import os
 import socket
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from pmsossm.errors import InputError
 from pmsossm.kernels.layout import BLOCK, INDEX_MASK, MOST_RECORDINGS, padded
@@ -12,6 +17,16 @@ from pmsossm.smoother.problem import SmootherProblem
 _PROGRAM_BYTES = 130 * 2**20
 # Of the particles in the lag window, about this share has descendants or makes a claim.
 _SURVIVING = 0.15
+
+
+def make_resident(*arrays: NDArray[Any]) -> None:
+    """Take the pages of new buffers now.
+
+    How much of a buffer is used depends on the data: a quiet stretch of a real cell fills the lag window
+    whole. A job with too little memory should fail in its first seconds, and not hours later at that stretch.
+    """
+    for array in arrays:
+        array.reshape(-1).view(np.uint8)[:: mmap.PAGESIZE] = 0
 
 
 def particles_per_rank(problem: SmootherProblem, ranks: int) -> int:
