@@ -5,10 +5,11 @@ HDF5's own structures are never touched, so a kill at any moment leaves a file t
 only at the end goes into a copy, which then takes the file's place.
 """
 
+import contextlib
 import dataclasses
 import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from pmsossm.data.recording import Recording
 from pmsossm.refine.outcome import Refinement
 from pmsossm.results import layout
 from pmsossm.results.files import new_hdf5, writing
+from pmsossm.results.locking import claim_check
 from pmsossm.results.records import Json, Progress, Trace
 from pmsossm.smoother.output import FilterRows, Outcome, StateRows
 from pmsossm.smoother.problem import SmootherProblem
@@ -59,6 +61,7 @@ class Findings:
 def create_result(path: Path, problem: SmootherProblem, provenance: Provenance, ranks: int) -> None:
     """Put a result with no rows yet in the place of `path`."""
     model, space = problem.model, problem.space
+    claim_check(path)()
     with new_hdf5(path) as file:
         file.attrs.update(format_version=layout.FORMAT_VERSION, complete=np.int8(0), ranks=ranks)
         layout.put_json(file, "versions", _versions())
@@ -147,7 +150,7 @@ class ResultWriter:
     """Fills in a file that `create_result` made, in this run or in the one that it continues."""
 
     def __init__(self, path: Path, problem: SmootherProblem) -> None:
-        self._path, self._problem = path, problem
+        self._path, self._problem, self._require_claim = path, problem, claim_check(path)
         names = ["progress", *(f"diagnostics/{name}" for name in layout.DIAGNOSTICS)]
         for group, members in (("states", problem.model.states), ("parameters", problem.space.free)):
             names += [f"{group}/{name}/{moment}" for name in members for moment in ("mean", "sd")]
@@ -194,13 +197,11 @@ class ResultWriter:
         )
 
     def record_failure(self, cause: str) -> None:
-        self.close()
-        with new_hdf5(self._path, copy=True) as file:
+        with self._next_version() as file:
             file.attrs["failure"] = layout.storable(cause)
 
     def finish(self, findings: Findings) -> None:
-        self.close()
-        with new_hdf5(self._path, copy=True) as file:
+        with self._next_version() as file:
             self._put_estimates(file, findings)
             for kind, traces in findings.predictions.items():
                 group = file.create_group(kind)
@@ -214,11 +215,21 @@ class ResultWriter:
             file.attrs.pop("failure", None)
             del file["progress"]
 
+    @contextlib.contextmanager
+    def _next_version(self) -> Iterator[h5py.File]:
+        """A copy of the file, which takes its place at the end of the block."""
+        self.close()
+        self._require_claim()
+        with new_hdf5(self._path, copy=True) as file:
+            yield file
+            self._require_claim()
+
     def _read(self, name: str, start: int, count: int) -> Floats:
         self._raw.seek(self._places[name][0] + 8 * start)
         return np.fromfile(self._raw, "<f8", count)
 
     def _write(self, name: str, start: int, values: NDArray[Any]) -> None:
+        self._require_claim()
         offset, kind = self._places[name]
         offset += start * kind.itemsize
         rest = np.ascontiguousarray(values, kind).view(np.uint8).data

@@ -19,6 +19,7 @@ from pmsossm.cli.main import main
 from pmsossm.parallel import ranks
 from pmsossm.parallel.launcher import find_launch
 from pmsossm.parallel.stopping import CHECKPOINT, STOP, StopRequests
+from pmsossm.results import locking
 
 
 def die():
@@ -28,12 +29,13 @@ def die():
 def at_polls(faults):
     launch, plain, polls = find_launch(), StopRequests.poll, itertools.count(1)
     is_last = launch is None or launch.rank == launch.size - 1
+    stop_file = os.environ.get("PMSOSSM_STOP_FILE", "")
 
     def poll(requests):
         count = next(polls)
-        if count in faults["hold"]:  # until a real signal comes
+        if count in faults["hold"]:  # until a real request comes; a stop file reaches the first rank alone
             os.write(2, b"holding\n")
-            while plain(requests) != STOP:
+            while plain(requests) != STOP and not (launch and launch.rank and os.path.lexists(stop_file)):
                 time.sleep(0.01)
         if is_last and count in faults["raise"]:
             raise ZeroDivisionError("an unforeseen" + " fault")
@@ -90,6 +92,7 @@ if __name__ == "__main__":
     die_within_rows(faults["kill-in-rows"])
     ranks.MESSAGE_LIMIT = min(faults["message-limit"], default=ranks.MESSAGE_LIMIT)
     ranks._GRACE_SECONDS = min(faults["grace"], default=ranks._GRACE_SECONDS)
+    locking.BEAT_SECONDS = min(faults["beat-ms"], default=1000 * locking.BEAT_SECONDS) / 1000
     if faults["no-locks"]:
         fcntl.flock = no_locks
     sys.exit(main(sys.argv[2:]))
