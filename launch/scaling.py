@@ -8,6 +8,7 @@ python launch/scaling.py --gather -o study
 
 import argparse
 import json
+import re
 import shlex
 import shutil
 import subprocess
@@ -52,6 +53,9 @@ def parse_arguments() -> argparse.Namespace:
         parser.error("a study needs RUN.toml and --ranks")
     if (arguments.sbatch or arguments.no_submit) and not arguments.slurm:
         parser.error("--sbatch and --no-submit need --slurm")
+    for word in shlex.split(arguments.sbatch):
+        if re.match(r"-[na]|--(ntasks|array)(=|$)", word):
+            parser.error(f"--sbatch: {word} cannot be given, since each job is one run of --ranks")
     return arguments
 
 
@@ -125,7 +129,8 @@ def write_jobs(arguments: argparse.Namespace, points: list[Point]) -> Path:
         submit += [f"job=$({sbatch} {name}.sbatch)", "jobs=$jobs:${job%%;*}", f'echo "{name}: job $job"']
     report = [sys.executable, str(Path(__file__).absolute()), "--gather", "-o", str(folder)]
     _write_script(folder / "gather.sbatch", _directives("gather", 1), [shlex.join(report)])
-    submit += [f'job=$({sbatch} --dependency="afterany$jobs" gather.sbatch)', 'echo "gather: job $job"']
+    last = '--nodes=1 --dependency="afterany$jobs" gather.sbatch'  # whatever nodes the runs were given
+    submit += [f"job=$({sbatch} {last})", 'echo "gather: job $job"']
     _write_script(folder / "submit.sh", [], submit)
     return folder / "submit.sh"
 
@@ -141,8 +146,8 @@ def _write_script(path: Path, header: list[str], commands: Iterable[str]) -> Non
 
 
 def main() -> int:
-    arguments = parse_arguments()
     try:
+        arguments = parse_arguments()
         if not arguments.gather:
             points = plan(arguments)
             if arguments.slurm:

@@ -1,6 +1,7 @@
 """The SLURM scripts under a real SLURM. It takes minutes, so it runs only with PMSOSSM_TEST_SLURM=1.
 
 It needs root, and Debian's slurmctld, slurmd, slurm-client and munge; with Open MPI, libpmix-dev too.
+PMSOSSM_TEST_INTEL_MPI names an environment with the impi_rt package, to try its launcher as well.
 """
 
 import os
@@ -61,18 +62,18 @@ def wait_for(condition, seconds=150):
 
 
 class FitJob:
-    def __init__(self, slurm, folder, launcher, fault, *flags):
-        self.slurm, self.output, self.log = slurm, folder / "a fit.h5", folder / "log"
+    def __init__(self, slurm, folder, launcher, fault, *flags, output="a fit.h5", env=None):
+        self.slurm, self.output, self.log = slurm, folder / output, folder / "log"
         (folder / "pmsossm").write_text(HOLDING)
         (folder / "pmsossm").chmod(0o755)
         self.log.touch()
         path = f"{folder}:{Path(sys.executable).parent}:{os.environ['PATH']}"
-        variables = {"PATH": path, "PMSOSSM_LAUNCHER": launcher, "FAULT": fault}
-        submit = ["sbatch", "--parsable", "--ntasks=2", f"--output={self.log}", *flags]
+        variables = {"PATH": path, "PMSOSSM_LAUNCHER": launcher, "FAULT": fault} | (env or {})
+        submit = ["sbatch", "--parsable", f"--output={self.log}", *(flags or ["--ntasks=2"])]
         self.id = slurm(*submit, JOB_SCRIPT, RUN, self.output, env=variables).stdout.strip()
 
-    def wait_until_holding(self):
-        wait_for(lambda: self.log.read_text().count("holding") == 2 or not self.is_queued())
+    def wait_until_holding(self, ranks=2):
+        wait_for(lambda: self.log.read_text().count("holding") == ranks or not self.is_queued())
 
     def is_queued(self):
         return bool(self.slurm("squeue", "--noheader", "--jobs", self.id).stdout)
@@ -84,9 +85,14 @@ class FitJob:
         return re.search(r"JobState=(\w+)", facts)[1], int(re.search(r"Restarts=(\d+)", facts)[1])
 
 
-@pytest.mark.parametrize("launcher", ["srun", "mpirun"])
+@pytest.mark.parametrize("launcher", ["srun", "mpirun", "Intel's mpirun"])
 def test_the_signal_before_the_limit_requeues_and_the_job_resumes(slurm, tmp_path, launcher):
-    job = FitJob(slurm, tmp_path, srun_for_this_mpi() if launcher == "srun" else launcher, "hold@100")
+    words, variables = {"srun": srun_for_this_mpi(), "mpirun": "mpirun"}.get(launcher), {}
+    if words is None:
+        root = os.environ.get("PMSOSSM_TEST_INTEL_MPI") or pytest.skip("set PMSOSSM_TEST_INTEL_MPI")
+        words, variables = "mpirun", {"PATH": f"{tmp_path}:{root}/bin:{os.environ['PATH']}"}
+        variables |= {"MPI4PY_LIBMPI": f"{root}/lib/libmpi.so.12", "I_MPI_ROOT": root, "I_MPI_FABRICS": "shm"}
+    job = FitJob(slurm, tmp_path, words, "hold@100", "--nodes=1", "--ntasks-per-node=2", env=variables)
     job.wait_until_holding()
     slurm("scontrol", "update", f"JobId={job.id}", "TimeLimit=5")  # SLURM's own warning now falls due
     wait_for(lambda: "requeueing" in job.log.read_text())
@@ -95,6 +101,19 @@ def test_the_signal_before_the_limit_requeues_and_the_job_resumes(slurm, tmp_pat
     assert "resuming after 100 observations" in job.log.read_text()
     assert load_result(job.output).ranks == 2
     assert differences(job.output, unbroken()) == []
+
+
+def test_one_task_of_an_array_requeues_itself_alone(slurm, tmp_path):
+    job = FitJob(slurm, tmp_path, srun_for_this_mpi(), "hold@100", "--array=1-2", output="fit-%a.h5")
+    job.wait_until_holding()
+    assert f"JobId={job.id} " in slurm("scontrol", "show", "job", f"{job.id}_2").stdout  # the array's own id
+    slurm("scancel", "--batch", "--signal=USR1", f"{job.id}_2")
+    wait_for(lambda: "resuming after 100" in job.log.read_text())
+    other = slurm("scontrol", "show", "job", f"{job.id}_1").stdout
+    assert ("JobState=RUNNING" in other, "Restarts=0" in other) == (True, True)
+    slurm("scancel", f"{job.id}_1")
+    job.finish()
+    assert differences(tmp_path / "fit-2.h5", unbroken()) == []
 
 
 def test_a_cancelled_job_checkpoints_and_stays_cancelled(slurm, tmp_path):

@@ -72,7 +72,7 @@ def test_a_weak_study_as_jobs_with_awkward_names(tmp_path):
     scaling(*study, *jobs, env={"PATH": f"{tmp_path}:{os.environ['PATH']}"}, cwd=tmp_path)
     assert (folder / "calls").read_text().splitlines()[1:] == [
         "--parsable --comment=x; y ranks-2.sbatch",
-        "--parsable --comment=x; y --dependency=afterany:1:2 gather.sbatch",
+        "--parsable --comment=x; y --nodes=1 --dependency=afterany:1:2 gather.sbatch",
     ]
     assert "#SBATCH --ntasks=2\n" in (folder / "ranks-2.sbatch").read_text()
     one, two = table(folder)
@@ -87,3 +87,9 @@ def test_a_bad_run_file_is_refused_before_any_job(tmp_path):
     )
     assert (done.returncode, "did you mean 'tau'" in done.stderr) == (2, True)
     assert not (tmp_path / "s").exists()
+
+
+@pytest.mark.parametrize("flags", ["--ntasks=64", "-A lab -n 64", "--array 1-3"])
+def test_flags_that_would_override_the_rank_counts_are_refused(tmp_path, flags):
+    done = scaling(RUN, "--ranks", 1, "--slurm", f"--sbatch={flags}", "-o", tmp_path / "s", check=False)
+    assert (done.returncode, "each job is one run of --ranks" in done.stderr) == (2, True)

@@ -66,3 +66,19 @@ def test_the_clock_still_works_in_another_thread():
 
     with ThreadPoolExecutor() as pool:
         assert pool.submit(poll).result() == STOP
+
+
+@pytest.mark.parametrize(("rank", "expected"), [(0, [0, STOP]), (1, [0, 0])])
+def test_the_first_rank_looks_for_the_stop_file_once_a_second(clock, monkeypatch, tmp_path, rank, expected):
+    variables = {
+        "PMSOSSM_STOP_FILE": tmp_path / "stop",
+        "PMI_SIZE": 2,
+        "PMI_RANK": rank,
+        "MPI_LOCALRANKID": 0,
+    }
+    for name, value in variables.items():
+        monkeypatch.setenv(name, str(value))
+    requests = StopRequests(None, 600)
+    assert requests.poll() == 0
+    (tmp_path / "stop").touch()
+    assert poll_at(requests, clock, 0.5, 1) == expected
