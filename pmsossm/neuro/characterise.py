@@ -12,7 +12,7 @@ from pmsossm.model.definition import Model
 from pmsossm.neuro.fitted import FittedModel
 from pmsossm.neuro.prediction import Prediction
 from pmsossm.neuro.scoring import finite_or_none
-from pmsossm.neuro.signals import currents, resting_inputs, voltages
+from pmsossm.neuro.signals import injected_currents, resting_inputs, voltages
 from pmsossm.neuro.spikes import NOISIEST, sample_noise, spike_shapes, spike_times
 from pmsossm.neuro.steps import Step, find_steps, response
 from pmsossm.settings.schema import Integrator
@@ -66,7 +66,7 @@ def characterise(
 
 def _injected(model: Model, recordings: Sequence[Recording]) -> str | None:
     """The current to step: the first that the recordings vary, else the first with a range."""
-    names = currents(model)
+    names = injected_currents(model)
     varied = [name for name in names if recordings and np.ptp(_all_values(recordings, name)) > 0]
     return next(iter(varied + [name for name in names if model.inputs[name].range]), None)
 

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsossm.arrays import Floats
-from pmsossm.data.units import is_current
 from pmsossm.model import graph
 from pmsossm.model.definition import Model
 from pmsossm.model.graph import Node
-from pmsossm.neuro.signals import millivolts
+from pmsossm.neuro.signals import electrode_currents, membrane_potentials
 
 _NOT_LINEAR = 2
 
@@ -26,12 +25,9 @@ class Gate:
 
 def gating_curves(model: Model, parameters: Mapping[str, float], voltage_mV: Floats) -> list[Gate]:
     """Each state whose drift is linear in itself and depends on one voltage, then the instantaneous gates."""
-    voltages = _voltage_symbols(model)
+    voltages = membrane_potentials(model)
     # A gate may also feel the drop across the electrode; its curves are those with no current there.
-    parameters = {
-        **parameters,
-        **{n: 0.0 for n, each in (model.inputs | model.states).items() if is_current(each.unit)},
-    }
+    parameters = {**parameters, **dict.fromkeys(electrode_currents(model), 0.0)}
     gates = []
     for name, state in model.states.items():
         others = graph.symbols(state.drift) - parameters.keys() - {name}
@@ -46,13 +42,6 @@ def gating_curves(model: Model, parameters: Mapping[str, float], voltage_mV: Flo
             tau = np.where(shut > opened, 1 / (shut - opened), np.nan)
             gates.append(Gate(name, state.unit, shut * tau, tau))
     return gates + _instantaneous(model, parameters, voltages, voltage_mV)
-
-
-def _voltage_symbols(model: Model) -> dict[str, float]:
-    """The states and inputs that are voltages, each with the mV in its unit."""
-    units = {item.mean.name: item.unit for item in model.observations.values() if item.mean.op == "symbol"}
-    units |= {name: item.unit for name, item in (model.inputs | model.states).items() if item.unit}
-    return {name: factor for name, unit in units.items() if (factor := millivolts(unit))}
 
 
 def _degree(root: Node, name: str) -> int:

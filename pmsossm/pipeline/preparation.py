@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError
 from pmsossm.model.definition import Model
+from pmsossm.model.load import builtin_names
 from pmsossm.pipeline.run import Run
 from pmsossm.results.layout import checksum
 from pmsossm.results.writer import Provenance
@@ -136,10 +138,21 @@ def _file_checksum(path: Path) -> str:
         raise InputError(f"{path}: cannot read the recording: {error.strerror}") from None
 
 
+def _model_checksum(model: Model) -> str:
+    """The built-in models gained their roles after a release, whose checkpoints must still resume.
+
+    Those roles say what the units already implied. In any other model they can change the scores.
+    """
+    text = model.text
+    if model.name in builtin_names():
+        text = re.sub(r'^role = "\w+"\n|, role = "\w+"', "", text, flags=re.MULTILINE)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
 def _identity(run: Run, problem: SmootherProblem, validation: Sequence[Recording]) -> dict[str, str]:
     """All that the numbers in a result depend on. Files may move, and the checkpoint interval may change."""
     settings, space = run.settings, run.space
-    identity: dict[str, Any] = {"the model": hashlib.sha256(run.model.text.encode()).hexdigest()}
+    identity: dict[str, Any] = {"the model": _model_checksum(run.model)}
     identity["seed"] = settings.seed
     identity |= {f"parameters.{name}": float(value) for name, value in space.fixed.items()}
     for name, lower, upper, log in zip(space.free, space.lower, space.upper, space.log, strict=True):
