@@ -15,6 +15,8 @@ import h5py
 
 from pmsossm.errors import RunError
 
+_AXIS_ATTRIBUTES = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST")  # those of dimension scales
+
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
@@ -77,3 +79,30 @@ def new_hdf5(path: Path, *, copy: bool = False) -> Iterator[h5py.File]:
             finally:
                 if raw.failure:
                     raise raw.failure
+
+
+def copy_rest(source: h5py.File, target: h5py.File) -> None:
+    """Copy all that `target` lacks, and give every object its attributes and axes.
+
+    HDF5 gives back no room when a dataset is deleted, and its own copy leaves axes pointing at the old file.
+    """
+    names = ["/"]
+    source.visit(names.append)
+    for name in names:
+        item = source[name]
+        if isinstance(item, h5py.Group):
+            target.require_group(name)
+        elif name not in target:
+            source.copy(item, target, name, without_attrs=True)
+        for key in item.attrs:
+            if key not in _AXIS_ATTRIBUTES:
+                target[name].attrs.create(key, item.attrs[key], dtype=item.attrs.get_id(key).dtype)
+        if "CLASS" in item.attrs:
+            target[name].make_scale(item.attrs["NAME"].decode())
+    # Asking an object for its name would search the whole file.
+    name_of = {source[name].id: name for name in names if "CLASS" in source[name].attrs}
+    for name in names:
+        if "DIMENSION_LIST" in source[name].attrs:
+            for old, new in zip(source[name].dims, target[name].dims, strict=True):
+                for axis in old.values():
+                    new.attach_scale(target[name_of[axis.id]])

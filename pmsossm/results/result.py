@@ -154,7 +154,8 @@ class Result:
     def parameter_path(self, name: str, part: slice = _ALL) -> Band:
         """A free parameter as the first pass went."""
         self._check_name(name, self.parameters, "free parameter")
-        return Band(*(self._array(f"parameters/{name}/{each}", part) for each in Band._fields))
+        stored = (self._array(f"parameters/{name}/{each}", part) for each in Band._fields)
+        return Band(*(values.astype(float, copy=False) for values in stored))
 
     def diagnostic(self, name: str, part: slice = _ALL) -> NDArray[Any]:
         """One of ess, log_likelihood, resampled and scale, as the first pass went."""
@@ -270,15 +271,19 @@ class Result:
         def found(column: str, otherwise: Any) -> Any:
             return findings[column][index].tolist() if column in findings else otherwise
 
-        last = self.observations_done - 1
-        smoother = found("smoother", float(path["mean"][last]) if last >= 0 else math.nan)
+        def of_smoother(column: str, moment: str) -> float:
+            if column in findings:
+                return float(findings[column][index])
+            return float(path[moment][self.observations_done - 1]) if self.observations_done else math.nan
+
+        smoother = of_smoother("smoother", "mean")
         low, high = found("interval", (math.nan, math.nan))
         return Estimate(
             estimate=found("estimate", smoother),
             interval=None if math.isnan(low + high) else (low, high),
             unit=path["mean"].attrs["units"],
             smoother_estimate=smoother,
-            smoother_spread=found("smoother_spread", float(path["sd"][last]) if last >= 0 else math.nan),
+            smoother_spread=of_smoother("smoother_spread", "sd"),
             bounds=tuple(np.asarray(path.attrs["bounds"]).tolist()),
             log=bool(path.attrs["log"]),
             true=float(path.attrs["true"]) if "true" in path.attrs else None,

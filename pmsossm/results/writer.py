@@ -21,8 +21,8 @@ from numpy.typing import NDArray
 from pmsossm.arrays import Floats
 from pmsossm.data.recording import Recording
 from pmsossm.refine.outcome import Refinement
-from pmsossm.results import layout
-from pmsossm.results.files import new_hdf5, writing
+from pmsossm.results import layout, parameter_paths
+from pmsossm.results.files import copy_rest, new_hdf5, writing
 from pmsossm.results.locking import claim_check
 from pmsossm.results.records import Json, Progress, Trace
 from pmsossm.smoother.output import FilterRows, Outcome, StateRows
@@ -77,14 +77,15 @@ def create_result(path: Path, problem: SmootherProblem, provenance: Provenance, 
                 for index, states in enumerate(provenance.true_states):
                     true[index, : len(states[name])] = states[name]
         parameters = file.create_group("parameters")
-        for name, lower, upper, log in zip(space.free, space.lower, space.upper, space.log, strict=True):
+        columns = (space.free, space.lower, space.upper, space.log, parameter_paths.running_types(problem))
+        for name, lower, upper, log, kind in zip(*columns, strict=True):
             for moment in ("mean", "sd"):
-                _reserve(parameters, f"{name}/{moment}", [time], model.parameters[name].unit)
+                _reserve(parameters, f"{name}/{moment}", [time], model.parameters[name].unit, kind)
             parameters[name].attrs.update(bounds=[lower, upper], log=np.int8(log))
             if name in provenance.true_parameters:
                 parameters[name].attrs["true"] = provenance.true_parameters[name]
         for name in layout.DIAGNOSTICS:
-            _reserve(file, f"diagnostics/{name}", [time], "", flags=name == "resampled")
+            _reserve(file, f"diagnostics/{name}", [time], "", "?" if name == "resampled" else "<f8")
         layout.put_axis(file.create_group("estimates"), "parameter", _texts(space.free))
         layout.put_axis(file, "progress", np.array(dataclasses.astuple(Progress()), "<f8"))
 
@@ -118,11 +119,11 @@ def _put_run(file: h5py.File, problem: SmootherProblem, provenance: Provenance) 
 
 
 def _reserve(
-    group: h5py.Group, name: str, axes: Sequence[h5py.Dataset], unit: str, *, flags: bool = False
+    group: h5py.Group, name: str, axes: Sequence[h5py.Dataset], unit: str, kind: str = "<f8"
 ) -> h5py.Dataset:
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    kind, fill = ("?", False) if flags else ("<f8", np.nan)
+    fill = False if kind == "?" else np.nan
     dataset = group.create_dataset(name, tuple(map(len, axes)), kind, fillvalue=fill, dcpl=properties)
     return layout.label(dataset, axes, unit)
 
@@ -201,7 +202,7 @@ class ResultWriter:
             file.attrs["failure"] = layout.storable(cause)
 
     def finish(self, findings: Findings) -> None:
-        with self._next_version() as file:
+        with self._next_version(packed=parameter_paths.are_long(self._problem)) as file:
             self._put_estimates(file, findings)
             for kind, traces in findings.predictions.items():
                 group = file.create_group(kind)
@@ -216,17 +217,23 @@ class ResultWriter:
             del file["progress"]
 
     @contextlib.contextmanager
-    def _next_version(self) -> Iterator[h5py.File]:
+    def _next_version(self, *, packed: bool = False) -> Iterator[h5py.File]:
         """A copy of the file, which takes its place at the end of the block."""
         self.close()
         self._require_claim()
-        with new_hdf5(self._path, copy=True) as file:
+        with new_hdf5(self._path, copy=not packed) as file:
+            if packed:
+                with self._path.open("rb") as raw, h5py.File(raw, "r") as source:
+                    for name, group in source["parameters"].items():
+                        parameter_paths.pack(group, file.create_group(f"parameters/{name}"))
+                    copy_rest(source, file)
             yield file
             self._require_claim()
 
     def _read(self, name: str, start: int, count: int) -> Floats:
-        self._raw.seek(self._places[name][0] + 8 * start)
-        return np.fromfile(self._raw, "<f8", count)
+        offset, kind = self._places[name]
+        self._raw.seek(offset + kind.itemsize * start)
+        return np.fromfile(self._raw, kind, count).astype(float, copy=False)
 
     def _write(self, name: str, start: int, values: NDArray[Any]) -> None:
         self._require_claim()
