@@ -4,7 +4,7 @@ Named expressions and functions are already expanded, so a node's symbols are on
 inputs, states and `TIME`; in initial values also `first_sample(observation)`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pmsossm.model.graph import Node
@@ -70,3 +70,6 @@ class Model:
     expressions: dict[str, Node]
     initial_order: tuple[str, ...]  # states, each after those that its initial value uses
     goal: Goal
+    # In a model of many compartments, the flat names that a family's name stands for.
+    families: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    observed_families: dict[str, tuple[str, ...]] = field(default_factory=dict)

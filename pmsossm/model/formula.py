@@ -33,13 +33,14 @@ _FOREIGN = re.compile(r"&&|\|\||!(?!=)|(?<![=<>!])=(?!=)|[^A-Za-z0-9_ .,()+*/%<>
 class Formula:
     """An expression, and its place in the model file."""
 
-    def __init__(self, written: str | float, source: Source, key: Key) -> None:
+    def __init__(self, written: str | float, source: Source, key: Key, *, indexed: bool = False) -> None:
+        """`indexed` lets it name compartments in [ ]."""
         self.source, self.key = source, key
         if len(str(written)) > MAX_CHARACTERS:
             raise source.error(key, f"an expression may have at most {MAX_CHARACTERS:,} characters")
         # '^' is replaced before parsing, so that it binds as a power does.
         self.text = " ".join(re.sub("#.*", "", str(written)).split()).replace("^", "**")
-        self._check_words()
+        self._check_words(indexed)
         self.tree = self._parse()
 
     def names(self) -> list[str]:
@@ -47,7 +48,7 @@ class Formula:
         nodes = list(ast.walk(self.tree))
         calls = [node for node in nodes if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)]
         called = {call.func for call in calls}
-        observed = {arg for call in calls if ast.unparse(call.func) == "first" for arg in call.args[:1]}
+        observed = {arg for call in calls if getattr(call.func, "id", "") == "first" for arg in call.args[:1]}
         return [
             f"{node.id}()" if node in called else node.id
             for node in nodes
@@ -57,10 +58,10 @@ class Formula:
     def error(self, column: int, cause: str) -> InputError:
         return self.source.error(self.key, cause + with_caret(self.text, column))
 
-    def _check_words(self) -> None:
+    def _check_words(self, indexed: bool) -> None:
         if not self.text:
             raise self.source.error(self.key, "the expression is empty")
-        if foreign := _FOREIGN.search(self.text):
+        if foreign := _FOREIGN.search(re.sub(r"[][]", " ", self.text) if indexed else self.text):
             found = foreign[0]
             name = repr(found) if found.isascii() else f"{found!r} ({unicodedata.name(found, 'unnamed')})"
             hint = _HINTS.get(found, "an expression is arithmetic on numbers and ASCII names")

@@ -5,12 +5,16 @@ import math
 import os
 from pathlib import Path
 
+import tomli_w
+
 from pmsossm.errors import InputError, did_you_mean
 from pmsossm.model import graph
 from pmsossm.model.definition import TIME, Input, Model, Observation, Parameter, State
+from pmsossm.model.families import FlatSource, flattened
 from pmsossm.model.formula import Formula
 from pmsossm.model.names import check_names, signatures
 from pmsossm.model.schema import ModelFile, ObservationTable, StateTable
+from pmsossm.model.stationary import STATIONARY, with_stationary_starts
 from pmsossm.model.translate import Scope
 from pmsossm.toml_file import Source, read_text, shown
 
@@ -29,7 +33,22 @@ def load_model(name_or_path: str, folder: Path) -> Model:
     if not os.path.isfile(path) and not set(name_or_path) & set("./\\"):  # noqa: PTH113 (never raises)
         hint = did_you_mean(name_or_path, [*builtin_names(), *_file_named_like(path)])
         raise InputError(f"model {shown(name_or_path)} is neither built in nor a file in {folder}{hint}")
-    return parse_model(read_text(path, "model file"), str(path))
+    return parse_model(
+        _standing_alone(Source(str(path), read_text(path, "model file")), path.parent), str(path)
+    )
+
+
+def _standing_alone(source: Source, folder: Path) -> str:
+    """The model's text with the SWC file that it names at its end, so that a result needs no other file."""
+    if "swc" not in source.text:
+        return source.text
+    file = source.validate(ModelFile, source.parse())
+    if not (file.compartments and (name := file.compartments.swc)) or name in file.files:
+        return source.text
+    if "files" in file.model_fields_set:
+        raise source.error(("files",), f"this lacks {shown(name)}; remove [files] to read that from disk")
+    rows = Source(name, read_text(folder / name, "morphology")).text.replace("\ufffd", "?")
+    return f"{source.text}\n{tomli_w.dumps({'files': {name: rows}}, multiline_strings=True)}"
 
 
 def _file_named_like(path: Path) -> list[str]:
@@ -38,8 +57,8 @@ def _file_named_like(path: Path) -> list[str]:
 
 def parse_model(text: str, name: str) -> Model:
     """The model that `text` describes. Messages call it `name`."""
-    source = Source(name, text)
-    file = source.validate(ModelFile, source.parse())
+    source = FlatSource(name, text)
+    file = flattened(source.validate(ModelFile, source.parse()), source)
     check_names(file, source)
     for section in ("states", "observations"):
         if not getattr(file, section):
@@ -47,32 +66,40 @@ def parse_model(text: str, name: str) -> Model:
     variables = (*file.parameters, *file.inputs, *file.states, TIME)
     values = {"pi": graph.constant(math.pi)} | {each: graph.symbol(each) for each in variables}
     scope = Scope(values, file.observations)
+    stationary = [each for each, table in file.states.items() if table.initial == (STATIONARY,)]
+    ends = {each: table.initial for each, table in file.states.items()} | dict.fromkeys(stationary, ("t",))
     initial = {
-        each: [Formula(end, source, ("states", each, "initial")) for end in table.initial]
-        for each, table in file.states.items()
+        each: [source.formula(end, ("states", each, "initial")) for end in ends[each]] for each in ends
     }
-    order = _define(file, initial, source, scope)
+    order = tuple(each for each in _define(file, initial, source, scope) if each in file.states)
+    states = {n: _state(n, table, initial[n], source, scope) for n, table in file.states.items()}
+    if stationary:  # until here the time has stood in for their initial values
+        states, order = with_stationary_starts(states, stationary, source)
     return Model(
         name=name,
         text=source.text,
         parameters={n: Parameter(n, p.value, p.unit, p.bounds, p.log) for n, p in file.parameters.items()},
         inputs={n: Input(n, i.unit, i.value, i.range, i.role) for n, i in file.inputs.items()},
-        states={n: _state(n, table, initial[n], source, scope) for n, table in file.states.items()},
+        states=states,
         observations={n: _observation(n, table, source, scope) for n, table in file.observations.items()},
         expressions={n: scope.values[n] for n in file.expressions},
-        initial_order=tuple(each for each in order if each in file.states),
+        initial_order=order,
         goal=file.goal,
+        families=source.families(observations=False),
+        observed_families=source.families(observations=True),
     )
 
 
-def _define(file: ModelFile, initial: dict[str, list[Formula]], source: Source, scope: Scope) -> list[str]:
+def _define(
+    file: ModelFile, initial: dict[str, list[Formula]], source: FlatSource, scope: Scope
+) -> list[str]:
     """Put the functions and named expressions in `scope`. Returns all names, each after those it uses."""
     functions = {f"{name}()": signature for name, signature in signatures(file, source).items()}
-    formulas = {name: Formula(text, source, ("expressions", name)) for name, text in file.expressions.items()}
+    formulas = {name: source.formula(text, ("expressions", name)) for name, text in file.expressions.items()}
     uses = {name: [used for end in ends for used in end.names()] for name, ends in initial.items()}
     uses |= {name: formula.names() for name, formula in formulas.items()}
     for name, (key, arguments) in functions.items():
-        formulas[name] = Formula(file.functions[key], source, ("functions", key))
+        formulas[name] = source.formula(file.functions[key], ("functions", key), arguments)
         local = set(arguments)
         uses[name] = [used for used in formulas[name].names() if used not in local]
     try:
@@ -95,9 +122,9 @@ def _define(file: ModelFile, initial: dict[str, list[Formula]], source: Source, 
     return order
 
 
-def _state(name: str, table: StateTable, initial: list[Formula], source: Source, scope: Scope) -> State:
-    drift = scope.translate(Formula(table.drift, source, ("states", name, "drift")))
-    noise = scope.translate(Formula(table.noise, source, ("states", name, "noise")))
+def _state(name: str, table: StateTable, initial: list[Formula], source: FlatSource, scope: Scope) -> State:
+    drift = scope.translate(source.formula(table.drift, ("states", name, "drift")))
+    noise = scope.translate(source.formula(table.noise, ("states", name, "noise")))
     ends = [scope.translate(end, initial=True) for end in initial]
     numbers = [end.value for end in ends if end.op == "constant"]
     if numbers != sorted(numbers):
@@ -108,15 +135,15 @@ def _state(name: str, table: StateTable, initial: list[Formula], source: Source,
     return State(name, table.unit, drift, noise, (ends[0], ends[-1]), table.limits, table.role)
 
 
-def _observation(name: str, table: ObservationTable, source: Source, scope: Scope) -> Observation:
+def _observation(name: str, table: ObservationTable, source: FlatSource, scope: Scope) -> Observation:
     def positive(key: str, written: str | float | None) -> graph.Node | None:
         if written is None:
             return None
-        node = scope.translate(Formula(written, source, ("observations", name, key)))
+        node = scope.translate(source.formula(written, ("observations", name, key)))
         if node.op == "constant" and node.value <= 0:
             raise source.error(("observations", name, key), f"must be above 0, not {node.value:g}")
         return node
 
-    mean = scope.translate(Formula(table.mean, source, ("observations", name, "mean")))
+    mean = scope.translate(source.formula(table.mean, ("observations", name, "mean")))
     sd, dof = positive("sd", table.sd), positive("dof", table.dof)
     return Observation(name, table.unit, table.distribution, mean, sd, dof, table.role)

@@ -1,11 +1,13 @@
 """The tables and keys of a model file."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, WrapValidator, model_validator
 
 from pmsossm.model.definition import Goal
+from pmsossm.model.morphology import MAX_COMPARTMENTS
 from pmsossm.toml_file import Flag, Number, Table, quotes_hint, shown
 
 
@@ -41,6 +43,44 @@ def _one_or_two(value: Any) -> tuple[str | float, ...]:
     return tuple(map(_expression, value if isinstance(value, list) else [value]))
 
 
+def _numbers(value: Any) -> tuple[float, ...]:
+    values = value if isinstance(value, list) else [value]
+    if not (values and all(is_number(each) and math.isfinite(each) for each in values)):
+        raise ValueError(f"must be a finite number, or one for each compartment, not {shown(value)}")
+    return tuple(map(float, values))
+
+
+def _sizes(value: Any) -> tuple[float, ...]:
+    if wrong := [each for each in _numbers(value) if not 1e-12 < each < 1e12]:
+        raise ValueError(f"must be above 0 and of a cell's size, not {wrong[0]:g}")
+    return _numbers(value)
+
+
+def _places(value: Any) -> tuple[float, ...]:
+    if wrong := [each for each in _numbers(value) if each not in (0, 0.5, 1)]:
+        raise ValueError(f"must be 0, 0.5 or 1, not {wrong[0]:g}")
+    return _numbers(value)
+
+
+def _pair_of_sizes(value: Any) -> tuple[float, ...]:
+    if not (isinstance(value, list) and len(value) == 2):
+        raise ValueError(f"must be a pair [near, far], not {shown(value)}")
+    return _sizes(value)
+
+
+def _selection(value: Any) -> str:
+    parts = value if isinstance(value, list) else [value]
+    if not (
+        parts and all(isinstance(part, str) or (type(part) is int and abs(part) < 1e9) for part in parts)
+    ):
+        raise ValueError(f'must name compartments, as [0, 3], "1:8" or "soma, axon" do, not {shown(value)}')
+    return ",".join(map(str, parts))
+
+
+def _or_listed(value: Any, otherwise: Callable[[Any], Any]) -> Any:
+    return _numbers(value) if isinstance(value, list) else otherwise(value)
+
+
 def _parameter_table(value: Any) -> Any:
     if not (is_number(value) or isinstance(value, dict)):
         raise ValueError(
@@ -54,6 +94,9 @@ Bounds = Annotated[tuple[float, float], BeforeValidator(lambda value: ordered_pa
 Range = Annotated[tuple[float, float], BeforeValidator(lambda value: ordered_pair(value, equal=True))]
 Limits = Annotated[tuple[float, float], BeforeValidator(lambda value: ordered_pair(value, infinite=True))]
 Expression = Annotated[str | float, PlainValidator(_expression)]
+Sizes = Annotated[tuple[float, ...], PlainValidator(_sizes)]
+# A family may give a list, with a number for each member. None is left once families are written out.
+_OrListed = WrapValidator(_or_listed)
 
 
 class _Quantity(Table):
@@ -62,9 +105,10 @@ class _Quantity(Table):
 
 
 class ParameterTable(_Quantity):
-    value: Number | None = None
+    value: Annotated[Number | None, _OrListed] = None
     bounds: Bounds | None = None
     log: Flag = False
+    shared: Flag = False
 
     @model_validator(mode="after")
     def _log_needs_positive_bounds(self) -> Self:
@@ -106,12 +150,43 @@ class ObservationTable(_Quantity):
         return self
 
 
+class CompartmentsTable(Table):
+    count: Annotated[int, Field(strict=True, ge=1, le=MAX_COMPARTMENTS)] | None = None
+    parents: list[Annotated[int, Field(strict=True)]] | None = Field(
+        None, min_length=1, max_length=MAX_COMPARTMENTS
+    )
+    swc: Annotated[str, Field(strict=True, min_length=1)] | None = None
+    max_length: Annotated[Number, Field(gt=0)] | None = None
+    length: Sizes = ()
+    diameter: Sizes = ()
+    attach: Annotated[tuple[float, ...], PlainValidator(_places)] = ()
+    area: Sizes = ()
+    halves: list[Annotated[tuple[float, ...], PlainValidator(_pair_of_sizes)]] = Field([])
+    regions: dict[str, Annotated[str, PlainValidator(_selection)]] = Field({})
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        given = self.model_fields_set
+        if len(given & {"count", "parents", "swc"}) != 1:
+            raise ValueError("give exactly one of 'count', 'parents' and 'swc'")
+        geometry = sorted(given & {"length", "diameter", "attach", "area", "halves"})
+        if geometry and self.swc:
+            raise ValueError(f"'{geometry[0]}' does not go with 'swc', which gives the geometry")
+        if geometry and not given >= {"length", "diameter"}:
+            raise ValueError("a geometry needs both 'length' and 'diameter'")
+        if self.max_length and not self.swc:
+            raise ValueError("'max_length' goes with 'swc'")
+        return self
+
+
 class ModelFile(Table):
     description: str = ""
     goal: Goal = "parameters"
+    compartments: CompartmentsTable | None = None
+    files: dict[str, str] = Field({})  # the text of each file that the model names
     parameters: dict[str, Annotated[ParameterTable, BeforeValidator(_parameter_table)]] = Field({})
     inputs: dict[str, InputTable] = Field({})
     functions: dict[str, Expression] = Field({})
-    expressions: dict[str, Expression] = Field({})
+    expressions: dict[str, Annotated[Expression, _OrListed]] = Field({})
     states: dict[str, StateTable] = Field({})
     observations: dict[str, ObservationTable] = Field({})

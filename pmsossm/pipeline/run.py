@@ -13,7 +13,7 @@ from pmsossm.model.definition import Model
 from pmsossm.model.load import builtin_names, load_model, parse_model
 from pmsossm.settings.load import load_settings, settings_from_dict
 from pmsossm.settings.overrides import apply_override
-from pmsossm.settings.parameters import ParameterSpace, resolve_parameters
+from pmsossm.settings.parameters import ParameterSpace, resolve_parameters, with_families_written_out
 from pmsossm.settings.schema import Settings
 
 RunSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -28,6 +28,9 @@ class Run:
     folder: Path  # that paths are relative to
     place: str  # for messages
     files: tuple[Path, ...]  # the run file and the model file, where they are files
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "settings", with_families_written_out(self.settings, self.model))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The model travels as its text, since pickle would recurse down a deep expression.

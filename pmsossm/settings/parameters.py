@@ -1,7 +1,8 @@
 """Which of a model's parameters a run fixes, and where it searches for the others."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -35,9 +36,34 @@ class ParameterSpace:
         return converted
 
 
+def with_families_written_out(settings: Settings, model: Model) -> Settings:
+    """`settings` with the members of each family that it names. A member's own entry wins."""
+
+    def members(
+        table: Mapping[str, Any], families: Mapping[str, Sequence[str]], known: Collection[str]
+    ) -> dict[str, Any]:
+        named = {name: families[name] for name in table if name in families and name not in known}
+        named = {name: found for name, found in named.items() if any(each in known for each in found)}
+        spread = {each: table[name] for name, found in named.items() for each in found if each in known}
+        return spread | {name: value for name, value in table.items() if name not in named}
+
+    changes: dict[str, Any] = {"parameters": members(settings.parameters, model.families, model.parameters)}
+    if plan := settings.simulate:
+        observed = members(dict.fromkeys(plan.observed or ()), model.observed_families, model.observations)
+        changes["simulate"] = plan.model_copy(
+            update={
+                "parameters": members(plan.parameters, model.families, model.parameters),
+                "stimulus": members(plan.stimulus, model.families, model.inputs),
+                "intervals": members(plan.intervals, model.observed_families, model.observations),
+                "observed": tuple(observed) or None,
+            }
+        )
+    return settings.model_copy(update=changes) if model.families or model.observed_families else settings
+
+
 def resolve_parameters(settings: Settings, model: Model, place: str) -> ParameterSpace:
     """Join the run file's choices to the model's. Also checks the names under [simulate]."""
-    source = Source(place)
+    source, settings = Source(place), with_families_written_out(settings, model)
     _check_names(settings, model, source)
     fixed: dict[str, float] = {}
     free: dict[str, tuple[float, float, bool]] = {}

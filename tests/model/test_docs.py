@@ -27,8 +27,12 @@ def test_every_key(heading, table):
     assert {*rows(PAGE, heading), "unit", "description"} == set(table.model_fields)
 
 
+def test_every_key_of_compartments():
+    assert set(rows(PAGE, "`[compartments]`")) == set(schema.CompartmentsTable.model_fields)
+
+
 def test_every_function():
-    section = PAGE[PAGE.index("## Expressions") : PAGE.index("## Examples")]
+    section = PAGE[PAGE.index("## Expressions") : PAGE.index("## Many compartments")]
     assert set(re.findall(r"`(\w+)\(", section)) == set(FUNCTIONS)
 
 
@@ -57,7 +61,7 @@ def test_every_example_is_listed():
 
 
 def test_the_first_model_is_recovered(tmp_path):
-    for name, text in zip(("cell.toml", "run.toml"), blocks(PAGE, "toml"), strict=True):
+    for name, text in zip(("cell.toml", "run.toml"), blocks(PAGE, "toml")[:2], strict=True):
         (tmp_path / name).write_text(text)
     found = pmsossm.fit(tmp_path / "run.toml", tmp_path / "fit.h5").values
     assert (found["G_L"], found["G_K"]) == pytest.approx((0.01, 0.05), rel=0.25)
