@@ -58,7 +58,19 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     parser.add_argument("--version", action="version", version=f"pmsossm {__version__}")
     group = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     commands: dict[str, argparse.ArgumentParser] = {}
-    for declare in (_fit, _simulate, _summary, _report, _predict, _inspect, _check, _init, _export, _doctor):
+    for declare in (
+        _fit,
+        _simulate,
+        _summary,
+        _report,
+        _predict,
+        _inspect,
+        _check,
+        _init,
+        _import,
+        _export,
+        _doctor,
+    ):
         name, job = declare.__name__[1:], _JOBS[declare.__name__[1:]]
         commands[name] = group.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.")
         declare(commands[name])
@@ -74,6 +86,7 @@ _JOBS = {
     "inspect": "show what a recording holds, and which channels would be used",
     "check": "validate a run file, and estimate time and memory, without running",
     "init": "write a commented run file to start from",
+    "import": "turn another tool's model into a model file and a run file",
     "export": "write the fitted model for another simulator, with a script that runs it",
     "doctor": "show the MPI library, ranks, hosts, vector width and cache folder",
 }
@@ -184,6 +197,17 @@ examples:
   pmsossm init hh                         a simulated neuron, ready to fit
   pmsossm init cell --recording cell.abf  your own recording
   pmsossm init model                      your own model"""
+
+
+def _import(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "file", type=Path, metavar="FILE", help="NeuroML 2 or LEMS, CellML, Myokit's .mmt, or NMODL's .mod"
+    )
+    _output(command, "RUN.toml", "the run file; the model file is RUN.model.toml beside it", required=True)
+    command.add_argument(
+        "--pick", metavar="ID", help="the population, cell, channel or variable, where there are several"
+    )
+    _flag(command, "--force", "replace existing files")
 
 
 def _export(command: argparse.ArgumentParser) -> None:

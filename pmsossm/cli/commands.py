@@ -135,6 +135,12 @@ def _init(arguments: Namespace) -> Answer:
     return Answer(done, doubts(name, recording))
 
 
+def _import(arguments: Namespace) -> Answer:
+    from pmsossm.pipeline.importing import import_model
+
+    return Answer(*import_model(arguments.file, arguments.output, pick=arguments.pick, force=arguments.force))
+
+
 def _export(arguments: Namespace) -> Answer:
     from pmsossm.pipeline.exporting import export
     from pmsossm.results.result import load_result
@@ -158,5 +164,6 @@ _ON_ROOT = {
     "inspect": _inspect,
     "check": _check,
     "init": _init,
+    "import": _import,
     "export": _export,
 }

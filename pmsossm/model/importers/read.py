@@ -1,0 +1,36 @@
+"""Telling a file's format, and turning it into a checked model."""
+
+from pathlib import Path
+
+from pmsossm.errors import InputError
+from pmsossm.model.importers.draft import Draft, TooLarge
+from pmsossm.model.importers.sources import decoded, parse_xml, read_bytes
+from pmsossm.model.importers.terms import ZERO
+from pmsossm.model.importers.writing import model_text
+
+
+def read_foreign(path: Path, pick: str | None = None) -> tuple[Draft, str]:
+    """The model in another tool's file, and the text of its model file. `pick` names one among several."""
+    try:
+        draft = _read(path, pick)
+        if not draft.states:
+            draft.state("unused").keys |= {"drift": ZERO, "initial": ZERO}
+            draft.note("the source has no state, and a model needs one, so `unused` stands in")
+        draft.prune()
+        return draft, model_text(draft)
+    except RecursionError:
+        raise InputError(f"{path}: its definitions nest too deeply") from None
+    except TooLarge as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read(path: Path, pick: str | None) -> Draft:
+    data = read_bytes(path)
+    text = decoded(data)
+    root = parse_xml(data, path) if text.lstrip().startswith("<") else None
+    if root and root.tag in ("neuroml", "Lems") and "level" not in root.get("xmlns"):
+        from pmsossm.model.importers.neuroml.read import read_neuroml
+
+        return read_neuroml(root, pick)
+    formats = "NeuroML 2, LEMS, CellML, Myokit's .mmt and NMODL's .mod can be imported"
+    raise root.error(f"only {formats}") if root else InputError(f"{path}: only {formats}")
