@@ -113,9 +113,10 @@ def _substep(model: Model, integrator: str, guided: bool) -> tuple[dict[str, Nod
     draws = 0
     for stage in stages(model, integrator):
         before = dict(values)
+        moved = graph.substitute_all({u.state.name: symbol(u.state.name) + u.change for u in stage}, before)
         for update in stage:
             name = update.state.name
-            value = substitute(symbol(name) + update.change, before)
+            value = moved[name]
             if update.spread is not ZERO:
                 deviate = plain = draw(draws)
                 draws += 1

@@ -1,20 +1,25 @@
-"""The integrators, as sequences of updates to single states.
+"""The integrators, as sequences of updates to states.
 
-"euler" is Euler-Maruyama: all states move at once. "exponential" moves one state at a time, by the
-solution of its equation linearised in itself with the others held. For a gate or a membrane that is stable
-at any step. The sequence is a palindrome, which makes the whole step second order. Noise is damped like the
-drift, so a state whose time constant is far below the step fluctuates less than it should, never more.
+"euler" is Euler-Maruyama: all states move at once. "exponential" moves one block of states at a time, by the
+solution of its equations linearised in themselves with the others held. For a gate, a membrane, a cable or a
+kinetic scheme that is stable at any step. The sequence is a palindrome, which makes the whole step second
+order. Noise is damped like the drift, so a state whose time constant is far below the step fluctuates less
+than it should, never more.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from pmsossm.kernels.blocks import Block, conserved_sums, find_blocks
+from pmsossm.kernels.elimination import Factors, factorise
 from pmsossm.model import graph
-from pmsossm.model.calculus import derivative
+from pmsossm.model.calculus import derivative, gradient
 from pmsossm.model.definition import TIME, Model, State
-from pmsossm.model.graph import ONE, Node, maximum, minimum, sqrt, symbol
+from pmsossm.model.graph import ONE, ZERO, Node, absolute, maximum, minimum, sqrt, symbol
 
 # Our own symbols have a space in their names, which no name in a model file can.
 STEP = symbol("sub-step length")
+_TINY = 1e-30  # within single precision
 
 
 @dataclass(frozen=True)
@@ -25,53 +30,78 @@ class Update:
     change: Node
     spread: Node
     drift: Node
-    reach: Node  # the change for each unit of drift
+    reach: Node  # the change for each unit of drift; in a block, before `factors.phi` spreads it
     left: float  # the share of the sub-step that this state still has to go
+    factors: Factors | None = None  # shared by the updates of a block
+
+
+Stage = list[Update]  # simultaneous updates
 
 
 def limited(state: State, value: Node) -> Node:
     return value if state.limits is None else minimum(maximum(value, state.limits[0]), state.limits[1])
 
 
-def stages(model: Model, integrator: str) -> list[list[Update]]:
-    """One sub-step from time `TIME`. The updates of a stage are simultaneous."""
-    states = list(model.states.values())
+def stages(model: Model, integrator: str) -> list[Stage]:
+    """One sub-step from time `TIME`."""
     if integrator == "euler":
+        states = model.states.values()
         return [[Update(s, STEP * s.drift, s.noise * sqrt(STEP), s.drift, STEP, 0.0) for s in states]]
-    middle = _independent(states)
-    outer = [state for state in states if state not in middle]
+    blocks = find_blocks(model)
+    middle = _independent(blocks)
+    outer = [block for block in blocks if block not in middle]
+    sequence = [
+        *(stage for block in outer for stage in (_move(block, 0.5, 0.5), _kicks(block))),
+        [update for block in middle for update in _move(block, 1.0, 0.0)],
+        *(stage for block in reversed(outer) for stage in (_kicks(block), _move(block, 0.5, 0.0))),
+    ]
+    return [stage for stage in sequence if stage]
+
+
+def after(stage: Stage, before: Mapping[str, Node]) -> dict[str, Node]:
+    """The states after `stage` with its noise off. Those that `before` lacks stand for themselves."""
+    moved = {each.state.name: limited(each.state, symbol(each.state.name) + each.change) for each in stage}
+    return {**before, **graph.substitute_all(moved, before)}
+
+
+def _independent(blocks: list[Block]) -> list[Block]:
+    """Costly blocks, none of which depends on another. They take one whole step; the rest take two halves."""
+    place = {state.name: index for index, block in enumerate(blocks) for state in block}
+    costs = [len(graph.ordered(state.drift for state in block)) for block in blocks]
+    neighbours: list[set[int]] = [{index} for index in range(len(blocks))]
+    for index, block in enumerate(blocks):
+        for name in graph.symbols(*(node for state in block for node in (state.drift, state.noise))):
+            neighbours[index].add(other := place.get(name, index))
+            neighbours[other].add(index)
+    # Greedily, from those that keep out the fewest others. A block with noise always takes halves.
+    chosen: set[int] = set()
+    for index in sorted(range(len(blocks)), key=lambda index: (len(neighbours[index]), -costs[index])):
+        if not (neighbours[index] & chosen or _kicks(blocks[index])):
+            chosen.add(index)
+    return [blocks[index] for index in sorted(chosen)]
+
+
+def _at_midpoint(node: Node) -> Node:
+    return graph.substitute(node, {TIME: symbol(TIME) + 0.5 * STEP})
+
+
+def _move(block: Block, share: float, left: float) -> Stage:
+    return [_alone(block[0], share, left)] if len(block) == 1 else _together(block, share, left)
+
+
+def _kicks(block: Block) -> Stage:
+    """Half of a block's noise. It comes between the block's two half steps, so the second one spreads it."""
     return [
-        *([_exponential(state, 0.5, 0.5)] for state in outer),
-        [_exponential(state, 1.0, 0.0) for state in middle],
-        *([_exponential(state, 0.5, 0.0)] for state in reversed(outer)),
+        Update(
+            state, ZERO, _at_midpoint(state.noise) * sqrt(0.5 * STEP), _at_midpoint(state.drift), ZERO, 0.5
+        )
+        for state in block
+        if len(block) > 1 and state.noise is not ZERO
     ]
 
 
-def _independent(states: list[State]) -> list[State]:
-    """Costly states, none of which depends on another. They take one whole step; the rest take two halves."""
-    nodes = {state.name: graph.ordered([state.drift]) for state in states}
-    uses = {state.name: graph.symbols(state.drift, state.noise) for state in states}
-    names = set(nodes)
-
-    def preference(state: State) -> tuple[int, int]:
-        return len(uses[state.name] & names), -len(nodes[state.name])
-
-    chosen: set[str] = set()
-    needed: set[str] = set()
-    for state in sorted(states, key=preference):
-        if state.name not in needed and not uses[state.name] & chosen:
-            chosen.add(state.name)
-            needed |= uses[state.name]
-    return [state for state in states if state.name in chosen]
-
-
-def _exponential(state: State, share: float, left: float) -> Update:
-    midpoint = {TIME: symbol(TIME) + 0.5 * STEP}
-    drift, noise = (
-        graph.substitute(state.drift, midpoint),
-        graph.substitute(state.noise, midpoint),
-    )
-    step = share * STEP
+def _alone(state: State, share: float, left: float) -> Update:
+    drift, noise, step = _at_midpoint(state.drift), _at_midpoint(state.noise), share * STEP
     slope, chord = derivative(drift, state.name), _slope_with_gates_held(drift, state.name)
     damping = _phi(step * slope)
     if chord is not slope:
@@ -79,6 +109,30 @@ def _exponential(state: State, share: float, left: float) -> Update:
         # at which the present conductances balance.
         damping /= maximum(-step * chord * damping, 1)
     return Update(state, step * drift * damping, noise * sqrt(step) * damping, drift, step * damping, left)
+
+
+def _together(block: Block, share: float, left: float) -> Stage:
+    drifts, step = {state.name: _at_midpoint(state.drift) for state in block}, share * STEP
+    exponent = {}
+    for name, drift in drifts.items():
+        exponent[name] = row = {other: step * slope for other, slope in gradient(drift, drifts).items()}
+        if name in row:
+            # As for one state: growth is only kept finite, and gates cannot cancel a large conductance.
+            chord = step * _slope_with_gates_held(drift, name)
+            row[name] = minimum(row[name], 1 if chord is row[name] else 1 + minimum(chord, 0))
+    factors = factorise(exponent)
+    changes = factors.phi({name: step * drift for name, drift in drifts.items()})
+    for names in conserved_sums(block):
+        changes |= _conserving([state for state in block if state.name in names], changes)
+    return [Update(s, changes[s.name], ZERO, drifts[s.name], step, left, factors) for s in block]
+
+
+def _conserving(states: list[State], changes: Mapping[str, Node]) -> dict[str, Node]:
+    """What limits and rounding add to a conserved sum is taken back from each state, by its share."""
+    ends = {state.name: limited(state, symbol(state.name) + changes[state.name]) for state in states}
+    made = {name: end - symbol(name) for name, end in ends.items()}
+    excess = sum(made.values(), ZERO) / maximum(sum(map(absolute, ends.values()), ZERO), _TINY)
+    return {name: made[name] - excess * absolute(end) for name, end in ends.items()}
 
 
 def _slope_with_gates_held(drift: Node, name: str) -> Node:
@@ -96,7 +150,7 @@ def _slope_with_gates_held(drift: Node, name: str) -> Node:
 
 def _phi(z: Node) -> Node:
     """(exp(z) - 1) / z, from the third-order rational exp(z) that stays positive and falls to zero."""
-    if z is graph.ZERO:
+    if z is ZERO:
         return ONE
     z = minimum(z, 1)  # growth faster than this cannot be followed, only kept finite
     near = maximum(z, -1e4)  # so that the square stays within single precision

@@ -1,6 +1,8 @@
 """Exact derivatives of the graph."""
 
-from pmsossm.model.graph import ONE, ZERO, Node, apply, less, log, ordered, where
+from collections.abc import Container
+
+from pmsossm.model.graph import ONE, ZERO, Node, apply, less, log, ordered, symbols, where
 
 
 def derivative(root: Node, name: str) -> Node:
@@ -15,6 +17,12 @@ def derivative(root: Node, name: str) -> Node:
         else:
             slopes[node] = ONE if node.op == "symbol" and node.name == name else ZERO
     return slopes[root]
+
+
+def gradient(root: Node, names: Container[str]) -> dict[str, Node]:
+    """The derivatives of `root` by those of `names` for which they are not zero."""
+    used = sorted(name for name in symbols(root) if name in names)
+    return {name: slope for name in used if (slope := derivative(root, name)) is not ZERO}
 
 
 def _growth(divisor: Node, slopes: dict[Node, Node]) -> Node | None:

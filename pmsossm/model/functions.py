@@ -59,6 +59,12 @@ def sinh(x: Node) -> Node:
     return where(_is_small(x), series, 0.5 * (exp(x) - exp(-x)))
 
 
+def sinc(x: Node) -> Node:
+    """sin(x) / x, which is 1 at 0."""
+    series = _polynomial(x * x, [(-1) ** k / math.factorial(2 * k + 1) for k in range(6)])
+    return where(_is_small(x), series, apply("sin", x) / x)
+
+
 class Function(NamedTuple):
     build: Callable[..., Node]
     arguments: int

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -166,13 +166,18 @@ def symbols(*roots: Node) -> set[str]:
 
 def substitute(root: Node, replacements: Mapping[str, Node]) -> Node:
     """`root` with symbols replaced, all at once."""
+    return substitute_all({"": root}, replacements)[""]
+
+
+def substitute_all(roots: Mapping[str, Node], replacements: Mapping[str, Node]) -> dict[str, Node]:
+    """The same for several roots, whose shared parts are visited once."""
     new: dict[Node, Node] = {}
-    for node in ordered([root]):
+    for node in ordered(roots.values()):
         if node.op == "symbol":
             new[node] = replacements.get(node.name, node)
         else:
             new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
-    return new[root]
+    return {name: new[root] for name, root in roots.items()}
 
 
 def evaluate(root: Node, values: Mapping[str, Any]) -> Any:
@@ -185,3 +190,20 @@ def evaluate(root: Node, values: Mapping[str, Any]) -> Any:
             else:
                 known[node] = np.asarray(values[node.name] if node.op == "symbol" else node.value, float)
     return known[root]
+
+
+def at_random_points(roots: Sequence[Node], count: int) -> Any:
+    """Roots x `count` values, with a random number for each symbol and for each function's result.
+
+    An identity that holds at these holds by arithmetic alone (the Schwartz-Zippel test): no branch is missed.
+    """
+    rng, known = np.random.default_rng(0), {}
+    with np.errstate(all="ignore"):
+        for node in ordered(roots):
+            if node.op == "constant":
+                known[node] = np.full(count, node.value)
+            elif node.op in ("add", "subtract", "multiply", "divide", "negative"):
+                known[node] = OPERATIONS[node.op](*(known[arg] for arg in node.args))
+            else:
+                known[node] = rng.uniform(0.5, 1.5, count)
+    return np.array([known[root] for root in roots])

@@ -14,6 +14,7 @@ from pmsossm.model.families import FlatSource, flattened
 from pmsossm.model.formula import Formula
 from pmsossm.model.names import check_names, signatures
 from pmsossm.model.schema import ModelFile, ObservationTable, StateTable
+from pmsossm.model.singularities import without_removable_singularities
 from pmsossm.model.stationary import STATIONARY, with_stationary_starts
 from pmsossm.model.translate import Scope
 from pmsossm.toml_file import Source, read_text, shown
@@ -75,7 +76,7 @@ def parse_model(text: str, name: str) -> Model:
     states = {n: _state(n, table, initial[n], source, scope) for n, table in file.states.items()}
     if stationary:  # until here the time has stood in for their initial values
         states, order = with_stationary_starts(states, stationary, source)
-    return Model(
+    model = Model(
         name=name,
         text=source.text,
         parameters={n: Parameter(n, p.value, p.unit, p.bounds, p.log) for n, p in file.parameters.items()},
@@ -88,6 +89,7 @@ def parse_model(text: str, name: str) -> Model:
         families=source.families(observations=False),
         observed_families=source.families(observations=True),
     )
+    return without_removable_singularities(model)
 
 
 def _define(
