@@ -31,7 +31,7 @@ from pmsossm.kernels.vector.random import fill_jitter, fill_normals
 
 def for_dynamics(rows: Reals, turns: int) -> None:
     for turn in range(turns):
-        fill_normals(rows, 3, 1, 0, turn, 0, 0)
+        fill_normals(rows, 10, 1, 0, turn, 0, 0)
 
 def for_move(rows: Reals, turns: int, singles: Singles) -> None:
     for turn in range(turns):

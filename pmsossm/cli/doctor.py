@@ -14,7 +14,7 @@ from importlib import metadata
 import numpy as np
 
 from pmsossm.kernels.cache import cache_folder
-from pmsossm.kernels.library import host_cpu, vector_bits
+from pmsossm.kernels.processor import host_cpu, instruction_set, vector_bits
 from pmsossm.parallel.launcher import find_launch, usable_cores
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.world import mpi_library
@@ -35,6 +35,8 @@ class _Host:
 def doctor(ranks: Ranks) -> str:
     """Collective. A fact that differs between hosts is shown for each."""
     name = socket.gethostname()
+    with ranks.together():  # some hosts may lack what PMSOSSM_CPU asks for
+        host_cpu()
     with ranks.grouped_by(name) as neighbours:
         cores = set().union(*neighbours.allgather(usable_cores()))
         mine = _Host(name, neighbours.size, len(cores), _facts()) if neighbours.is_root else None
@@ -65,10 +67,11 @@ def doctor(ranks: Ranks) -> str:
 
 
 def _facts() -> dict[str, str]:
+    chosen = " (from PMSOSSM_CPU)" if os.environ.get("PMSOSSM_CPU", "").strip() else ""
     return {
         "MPI library": mpi_library(),
-        "CPU": f"{platform.machine()} {host_cpu()[0]}",
-        "Vector width": f"{vector_bits()} bits",
+        "CPU": f"{platform.machine()} {host_cpu()[0]}{chosen}",
+        "Vector width": f"{vector_bits()} bits ({instruction_set()})",
         "Cache folder": _cache(),
         "pmsossm": __version__,
         "Python": ", ".join([platform.python_version(), *map(_version, _PACKAGES)]),

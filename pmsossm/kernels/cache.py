@@ -20,7 +20,8 @@ from typing import Any
 import llvmlite
 
 from pmsossm.kernels.layout import Precision
-from pmsossm.kernels.library import Build, Library, host_cpu
+from pmsossm.kernels.library import Build, Library
+from pmsossm.kernels.processor import host_cpu
 from pmsossm.parallel.ranks import Ranks
 
 _loaded: dict[str, Library] = {}
@@ -59,6 +60,7 @@ def _toolchain() -> str:
     files = (
         here / "layout.py",
         here / "library.py",
+        here / "processor.py",
         *sorted((here / "vector").glob("*.py")),
     )
     return llvmlite.__version__ + hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
@@ -70,6 +72,8 @@ def is_compiled(recipe: Recipe) -> bool:
 
 def load_libraries(recipes: Sequence[Recipe], ranks: Ranks) -> list[Library]:
     """Collective. Different libraries compile at the same time, on different ranks."""
+    with ranks.together():  # some hosts may lack what PMSOSSM_CPU asks for
+        host_cpu()
     # Ranks may have loaded different libraries before, on other communicators.
     wanted = ranks.allgather([recipe.key not in _loaded for recipe in recipes])
     missing = [recipe for index, recipe in enumerate(recipes) if any(flags[index] for flags in wanted)]

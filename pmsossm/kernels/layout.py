@@ -25,7 +25,7 @@ SIMULATED_PARTICLE = 2**43
 # A particle whose log weight falls below this is dead: doubles no longer resolve its weight.
 LOWEST_LOG_WEIGHT = -1e14
 
-# The moments kernel multiplies GRAM_TILE x GRAM_TILE rows at once, over this many bytes of each.
+# The moments kernel multiplies GRAM_TILE x GRAM_TILE rows at once, over at most this many bytes of each.
 GRAM_TILE = 4
 GRAM_BYTES = 1024
 

@@ -12,6 +12,8 @@ import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from pmsossm.kernels.processor import target_machine
+
 Signature = tuple[list[tuple[str, str]], str]  # (name, kind) of each argument, and the result's kind
 _RESULTS = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
 
@@ -20,30 +22,6 @@ _RESULTS = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
 class Build:
     code: bytes
     signatures: dict[str, Signature]
-
-
-@functools.cache
-def host_cpu() -> tuple[str, str]:
-    """This CPU's name and features, as LLVM spells them."""
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list them on every system; the name then implies them
-        features = ""
-    return llvm.get_host_cpu_name(), features
-
-
-def vector_bits() -> int:
-    features = host_cpu()[1].split(",")
-    return 512 if "+avx512f" in features else 256 if "+avx" in features else 128
-
-
-def target_machine() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    name, features = host_cpu()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    relocation = "static" if target.name.startswith("x86") else "default"
-    return target.create_target_machine(name, features, 3, relocation, "jitdefault", jit=True)
 
 
 def aligned(shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:

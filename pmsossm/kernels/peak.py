@@ -6,7 +6,8 @@ import timeit
 import llvmlite.binding as llvm
 
 from pmsossm.kernels.layout import BLOCK, Precision
-from pmsossm.kernels.library import Build, Library, target_machine, vector_bits
+from pmsossm.kernels.library import Build, Library
+from pmsossm.kernels.processor import target_machine, vector_bits
 
 _SUMS, _TURNS = 12, 20_000  # enough independent sums to fill every unit, and few enough for the registers
 

@@ -9,16 +9,16 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from pmsossm.kernels.parts import cut_into_parts
 from pmsossm.model import graph
 from pmsossm.model.graph import Node
 
 HEADER = """from pmsossm.kernels.vector.functions import subroutine
-from pmsossm.kernels.vector.lanes import absolute, filled_like, floor, load_row, maximum, minimum
-from pmsossm.kernels.vector.lanes import multiply_add, select, sqrt, store_row
-from pmsossm.kernels.vector.maths import INF, NAN, cos, exp, exp2, log, power, sin
+from pmsossm.kernels.vector.lanes import absolute, filled_like, floor, maximum, minimum
+from pmsossm.kernels.vector.lanes import multiply_add, select, sqrt
+from pmsossm.kernels.vector.maths import INF, NAN, cos, exp, exp2, exp2_in_place, log, power, sin
+from pmsossm.kernels.vector.tracing import routine
 """
-# numba's time grows faster than a function's length, so longer routines are cut into parts.
-_LONGEST_PART = 300
 _FORMS = {
     "add": "{} + {}",
     "subtract": "{} - {}",
@@ -30,6 +30,9 @@ _FORMS = {
     "equal": "select({} == {}, one, 0.0)",
     "where": "select({0} == 0.0, {2}, {1})",
 }
+
+
+Formulas = dict[Node, tuple[str, list[Node]]]  # a node's text, and the operands that fill it
 
 
 def draw(index: int) -> Node:
@@ -52,22 +55,25 @@ class Program:
         """Add the routine `name(work, draws)`, which makes all the assignments at once."""
         results = dict(zip(map(self.row, targets), targets.values(), strict=True))
         formulas = _formulas(results.values())
-        part_of = {node: index // _LONGEST_PART for index, node in enumerate(formulas)}
-        parts: list[list[Node]] = [[] for _ in range(max(part_of.values(), default=0) + 1)]
+        part_of, batched = cut_into_parts({node: operands for node, (_, operands) in formulas.items()})
+        formulas |= {node: ("{}", formulas[node][1]) for node in batched}
+        ready = {node: part + (node in batched) for node, part in part_of.items()}
+        parts: list[list[Node]] = [[] for _ in range(max(ready.values(), default=0) + 1)]
         last_use = {}
-        for node, (_, operands) in formulas.items():
+        for node in sorted(formulas, key=part_of.__getitem__):
             parts[part_of[node]].append(node)
-            last_use.update(dict.fromkeys(operands, part_of[node]))
+            last_use.update(dict.fromkeys(formulas[node][1], part_of[node]))
         # A row is written once its value is known and its old value has been read for the last time.
         last_read = {self.row(n.name): at for n, at in last_use.items() if _is_row(n)}
         last_read |= {self.row(n.name): len(parts) - 1 for n in results.values() if _is_row(n)}
         stores: list[dict[int, Node]] = [{} for _ in parts]
         for row, node in results.items():
-            at = len(parts) - 1 if _is_row(node) else max(part_of.get(node, 0), last_read.get(row, 0))
+            at = len(parts) - 1 if _is_row(node) else max(ready.get(node, 0), last_read.get(row, 0))
             stores[at][row] = node
             last_use[node] = max(last_use.get(node, 0), at)
 
         kept: dict[Node, int] = {}
+        calls = []
         for index, part in enumerate(parts):
             reads = dict(kept)
             for node in [node for node in kept if last_use[node] == index]:
@@ -79,18 +85,21 @@ class Program:
                     )
                     stores[index][kept[node]] = node
             body = self._body({node: formulas[node] for node in part}, reads, stores[index])
-            self._function(name if len(parts) == 1 else f"{name}_{index}", body)
+            self._function("routine", name if len(parts) == 1 else f"{name}_{index}", body)
+            calls.append(f"{name}_{index}(work, draws)")
+            exponents = sorted(kept[node] for node in part if node in batched)
+            calls += [f"exp2_in_place(work, {start}, {stop})" for start, stop in _runs(exponents)]
         self._spare = sorted({*self._spare, *kept.values()})
         if len(parts) > 1:
-            self._function(name, [f"{name}_{index}(work, draws)" for index in range(len(parts))])
+            self._function("subroutine", name, calls)
 
-    def _function(self, name: str, body: Sequence[str]) -> None:
+    def _function(self, kind: str, name: str, body: Sequence[str]) -> None:
         lines = "".join(f"    {line}\n" for line in body or ["pass"])
-        self.source += f"\n\n@subroutine\ndef {name}(work, draws):\n{lines}"
+        self.source += f"\n\n@{kind}\ndef {name}(work, draws):\n{lines}"
 
     def _body(
         self,
-        formulas: Mapping[Node, tuple[str, list[Node]]],
+        formulas: Formulas,
         kept: Mapping[Node, int],
         stores: Mapping[int, Node],
     ) -> list[str]:
@@ -106,12 +115,9 @@ class Program:
                 number = repr(node.value) if math.isfinite(node.value) else str(node.value).upper()
                 return f"filled_like(one, {number})" if as_lanes else number
             if node not in names and node.name.startswith("draw "):
-                assign(node, f"load_row(draws, {int(node.name[5:])})")
+                assign(node, f"draws[{int(node.name[5:])}]")
             elif node not in names:
-                assign(
-                    node,
-                    f"load_row(work, {kept[node] if node.args else self.row(node.name)})",
-                )
+                assign(node, f"work[{kept[node] if node.args else self.row(node.name)}]")
             return names[node]
 
         for node, (form, operands) in formulas.items():
@@ -120,19 +126,25 @@ class Program:
                 node,
                 form.format(*[value(operand, needs_lanes) for operand in operands]),
             )
-        lines += [f"store_row(work, {row}, {value(node, True)})" for row, node in stores.items()]
-        return ["one = filled_like(load_row(work, 0), 1.0)"] * any("one," in line for line in lines) + lines
+        lines += [f"work[{row}] = {value(node, True)}" for row, node in stores.items()]
+        return ["one = filled_like(work[0], 1.0)"] * any("one," in line for line in lines) + lines
+
+
+def _runs(rows: Sequence[int]) -> list[tuple[int, int]]:
+    """Sorted numbers as ranges."""
+    starts = [row for row in rows if row - 1 not in rows]
+    return list(zip(starts, (row + 1 for row in rows if row + 1 not in rows), strict=True))
 
 
 def _is_row(node: Node) -> bool:
     return node.op == "symbol" and not node.name.startswith("draw ")
 
 
-def _formulas(roots: Collection[Node]) -> dict[Node, tuple[str, list[Node]]]:
+def _formulas(roots: Collection[Node]) -> Formulas:
     """The text and operands of each node that needs a line. A product used once joins its sum."""
     nodes = [node for node in graph.ordered(roots) if node.args]
     uses = Counter([*roots, *(arg for node in nodes for arg in node.args)])
-    formulas: dict[Node, tuple[str, list[Node]]] = {}
+    formulas: Formulas = {}
     for node in nodes:
         form = _FORMS.get(node.op) or f"{node.op}({', '.join(['{}'] * len(node.args))})"
         formulas[node] = form, list(node.args)

@@ -3,29 +3,27 @@
 A script, because a process keeps the code that it has made for its first target.
 """
 
+import os
 import pickle
 import sys
 from pathlib import Path
 
 import llvmlite.binding as llvm
 
-from pmsossm.kernels import library
-
-AVX2 = ("haswell", "+avx,+avx2,+bmi,+bmi2,+fma")
+from pmsossm.kernels import processor
 
 
 def main(output):
-    if library.vector_bits() == 512:
-        llvm.get_host_cpu_name = lambda: AVX2[0]
-        llvm.get_host_cpu_features = lambda: llvm.FeatureMap({f[1:]: True for f in AVX2[1].split(",")})
-        library.host_cpu.cache_clear()
+    if processor.vector_bits() == 512:
+        os.environ["PMSOSSM_CPU"] = "haswell"
+        processor.host_cpu.cache_clear()
 
     from pmsossm.kernels.core import core_recipes
     from pmsossm.kernels.vector import compiler
     from tests.kernels import test_maths
     from tests.kernels.test_cpus import hh_kernels, portable_pass
 
-    found = {"bits": library.vector_bits(), "pass": portable_pass()}
+    found = {"bits": processor.vector_bits(), "pass": portable_pass()}
     for precision in ("double", "single"):
         found[precision] = {case: test_maths.largest_error(case, precision) for case in test_maths.BOUNDS}
         for name, x in test_maths.SPECIAL.items():
@@ -34,6 +32,9 @@ def main(output):
     hh = hh_kernels("double")
     found["assembly"] = compiler.assembly(hh, "double")
 
+    from pmsossm.kernels.vector import shortcuts
+
+    shortcuts.instruction_set = lambda: "NEON"
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine("neoverse-n1", "", 3)

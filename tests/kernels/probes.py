@@ -43,7 +43,7 @@ def draw(out: Reals, singles: Singles, kind: int, rows: int, blocks: int, seed: 
     for block in range(blocks):
         at, particle = block * rows * width, first + block * width
         if kind == 0:
-            fill_normals(offset_by(out, at), rows // 4, seed, stream, step, particle, 0)
+            fill_normals(offset_by(out, at), rows, seed, stream, step, particle, 0)
         elif kind == 1:
             fill_uniforms(offset_by(out, at), rows, seed, stream, step, particle)
         else:

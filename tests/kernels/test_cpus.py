@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pmsossm.kernels.dynamics import dynamics
-from pmsossm.kernels.library import vector_bits
+from pmsossm.kernels.processor import vector_bits
 from pmsossm.kernels.vector.compiler import assembly
 from tests import mpi
 from tests.kernels.test_maths import BOUNDS

@@ -163,9 +163,9 @@ def advance_kernel(
                         for each in range(blocks):
                             values, drawn = offset_by(work, each * size), offset_by(draws, each * draws_size)
                             if deviates and seed >= 0 and ahead == 0:
-                                groups = (min(count - done, drawn_ahead) * deviates + 3) >> 2
+                                wanted = min(count - done, drawn_ahead) * deviates
                                 index = first + (block + each) * width
-                                fill_normals(drawn, groups, seed, source, k, index, (done >> 2) * deviates)
+                                fill_normals(drawn, wanted, seed, source, k, index, (done >> 2) * deviates)
                             for row in range(4 * done, min(4 * done + 4, rows)):  # of the next turn's block
                                 prefetch(here, ((together + each) * rows + row) * width)
                                 prefetch(here, ((together + each) * rows + row) * width + width // 2)

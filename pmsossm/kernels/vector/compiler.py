@@ -1,9 +1,10 @@
 """Compile kernels with numba, and link them into one object file that needs only llvmlite to load."""
 
+import contextlib
 import gc
 import inspect
 import typing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -12,8 +13,10 @@ from numba import types
 from numba.core import registry
 
 from pmsossm.kernels.layout import DTYPE, Precision
-from pmsossm.kernels.library import Build, Signature, target_machine
+from pmsossm.kernels.library import Build, Signature
+from pmsossm.kernels.processor import target_machine
 from pmsossm.kernels.vector.functions import align_stacks, lowered
+from pmsossm.kernels.vector.lane_type import WIDE
 
 _SCALARS = {"int": types.int64, "float": types.float64, "None": types.none}
 
@@ -37,14 +40,28 @@ def compile_kernels(kernels: Sequence[Callable[..., Any]], precision: Precision,
     finally:
         if collecting:
             gc.enable()
-    return Build(
-        target_machine().emit_object(linked),
-        {k.__name__: _signature(k, precision) for k in kernels},
-    )
+    with _in_written_order():
+        code = target_machine().emit_object(linked)
+    return Build(code, {k.__name__: _signature(k, precision) for k in kernels})
 
 
 def assembly(kernels: Sequence[Callable[..., Any]], precision: Precision) -> str:
-    return str(target_machine().emit_assembly(_link(kernels, precision, "")))
+    linked = _link(kernels, precision, "")
+    with _in_written_order():
+        return str(target_machine().emit_assembly(linked))
+
+
+@contextlib.contextmanager
+def _in_written_order() -> Iterator[None]:
+    """Short of registers, LLVM's scheduler would finish one register's chain before it starts the next's.
+
+    The CPU cannot look far enough ahead to overlap them again. The option belongs to the whole process.
+    """
+    llvm.set_option("", f"-enable-misched={int(WIDE)}")
+    try:
+        yield
+    finally:
+        llvm.set_option("", "-enable-misched=1")
 
 
 def _signature(kernel: Callable[..., Any], precision: Precision) -> Signature:

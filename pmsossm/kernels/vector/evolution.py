@@ -4,6 +4,7 @@ import math
 
 from pmsossm.kernels.layout import MOVE_STREAM, PRIOR_STREAM, Doubles, Reals, Singles
 from pmsossm.kernels.vector.functions import inline
+from pmsossm.kernels.vector.lane_type import WIDE
 from pmsossm.kernels.vector.lanes import (
     Vector,
     absolute,
@@ -11,6 +12,7 @@ from pmsossm.kernels.vector.lanes import (
     filled_like,
     floor,
     lane_count,
+    load16,
     load_like,
     load_row,
     mask_bits,
@@ -21,6 +23,7 @@ from pmsossm.kernels.vector.lanes import (
     prefetch,
     row_width,
     select,
+    store,
     store_row,
     to_single,
 )
@@ -94,6 +97,21 @@ def _correlate(draws: Singles, like: Vector, factor: Singles, free: int) -> None
         store_four(offset_by(draws, (top + 4) * width), (e, f, g, h))
 
 
+@inline
+def _correlate_by_fours(draws: Singles, width: int, factor: Singles, free: int) -> None:
+    """The same for 16 lanes, in half the registers."""
+    size = (free + 7) & -8
+    for top in range((free - 1) & -4, -1, -4):
+        a = b = c = d = filled_like(load16(draws, 0), 0.0)
+        for column in range(min(top + 4, free)):
+            z, w = load16(draws, column * width), offset_by(factor, column * size + top)
+            a, b, c, d = fma(z, w[0], a), fma(z, w[1], b), fma(z, w[2], c), fma(z, w[3], d)
+        store(draws, top * width, a)
+        store(draws, (top + 1) * width, b)
+        store(draws, (top + 2) * width, c)
+        store(draws, (top + 3) * width, d)
+
+
 def move_parameters(
     particles: Reals,
     rows: int,
@@ -121,7 +139,11 @@ def move_parameters(
         scale = scale * convert_like(exp(load_like(jitter, free * width, scale) * scale_rate), scale)
         scale = minimum(maximum(scale, lower[0]), upper[0])
         store_row(here, 0, scale)
-        _correlate(jitter, scale, factor, free)
+        if WIDE:
+            _correlate(jitter, scale, factor, free)
+        else:
+            for lane in range(0, width, 16):
+                _correlate_by_fours(offset_by(jitter, lane), width, factor, free)
         for row in range(1, 1 + free):
             prefetch(here, (rows + row) * width)
             prefetch(here, (rows + row) * width + width // 2)

@@ -6,15 +6,22 @@ operand takes the lanes' type, so single precision is never widened by accident.
 is set, so NaN survives and every copy of a formula rounds alike.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, typing
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-ROW_BITS, REGISTER_BITS = 1024, 512
+from pmsossm.kernels.processor import vector_bits
+
+ROW_BITS = 1024
+WIDE = vector_bits() == 512
+# NEON has 32 registers of 128 bits, which in pairs do the work of AVX2's 16.
+REGISTER_BITS = 512 if WIDE else 256
+ROUTINE_BITS = ROW_BITS if WIDE else REGISTER_BITS
 INDEX = ir.IntType(32)
 
 
@@ -65,12 +72,60 @@ class Call:
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), operands)
 
 
+_operations: dict[Any, tuple[Callable[..., Any], Callable[[Call], Any]]] = {}
+
+
+def _operator(key: Any, swapped: bool = False) -> Callable[..., Any]:
+    return lambda *operands: _trace(key, operands[::-1] if swapped else operands)
+
+
+class Traced:
+    """A stand-in for a value, in a function that `tracing.py` runs."""
+
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
+        self.context, self.builder, self.type, self.value = context, builder, kind, value
+
+    def __bool__(self) -> bool:
+        raise TypeError("traced code can branch only on constants")
+
+
+for _name in ("add", "sub", "mul", "truediv", "and", "or", "xor", "lshift", "rshift"):
+    setattr(Traced, f"__r{_name}__", _operator(getattr(operator, f"__{_name}__"), swapped=True))
+    setattr(Traced, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
+for _name in ("neg", "lt", "le", "gt", "eq"):
+    setattr(Traced, f"__{_name}__", _operator(getattr(operator, _name)))
+
+
+def _trace(key: Any, operands: tuple[Any, ...]) -> Any:
+    """Emit one operation. A result that is known already, such as a number of lanes, is a plain number."""
+    like = next((each for each in operands if isinstance(each, Traced)), None)
+    if like is None:
+        raise TypeError(f"{key.__name__} runs only in compiled code")
+    context, (result, emit) = like.context, _operations[key]
+    kinds = [
+        each.type if isinstance(each, Traced) else types.float64 if isinstance(each, float) else types.int64
+        for each in operands
+    ]
+    values = [
+        each.value if isinstance(each, Traced) else context.get_constant(kind, each)
+        for each, kind in zip(operands, kinds, strict=True)
+    ]
+    kind = result(*kinds)
+    if kind is None:
+        raise TypeError(f"{key.__name__} does not take {kinds}")
+    value = emit(Call(context, like.builder, typing.signature(kind, *kinds), values))
+    if isinstance(value, ir.Constant) and isinstance(kind, types.Integer | types.Boolean):
+        return value.constant
+    return Traced(context, like.builder, kind, value)
+
+
 def register(key: Any, arity: int, result: Callable[..., Any], emit: Callable[[Call], Any]) -> None:
     typers: dict[int, Callable[..., Any]] = {
         1: lambda a: result(a),
         2: lambda a, b: result(a, b),
         3: lambda a, b, c: result(a, b, c),
     }
+    _operations[key] = result, emit
     type_callable(key)(lambda context: typers[arity])
 
     def lower(*state: Any) -> Any:
@@ -87,7 +142,7 @@ def register(key: Any, arity: int, result: Callable[..., Any], emit: Callable[[C
 
 def primitive(name: str, arity: int, result: Callable[..., Any], emit: Callable[[Call], Any]) -> Any:
     def compiled_only(*operands: Any) -> Any:
-        raise TypeError(f"{name} runs only in compiled code")
+        return _trace(compiled_only, operands)
 
     compiled_only.__name__ = compiled_only.__qualname__ = name
     register(compiled_only, arity, result, emit)

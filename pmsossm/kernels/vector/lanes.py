@@ -12,6 +12,7 @@ from pmsossm.kernels.vector.lane_type import (
     INDEX,
     REGISTER_BITS,
     ROW_BITS,
+    WIDE,
     Call,
     Lanes,
     common,
@@ -137,6 +138,38 @@ load_register = _loader(
     lambda pointer: Lanes(pointer.dtype, REGISTER_BITS // pointer.dtype.bitwidth),
     by_row=False,
 )
+# As many lanes of a row as a short loop should take in a turn. Only the result's type means anything.
+slice_of = primitive(
+    "slice_of",
+    1,
+    lambda row: Lanes(types.float32, row.width if WIDE else 16),
+    lambda call: call.result_type(None),
+)
+
+
+def _half_of(whole: Lanes) -> Lanes:
+    return Lanes(whole.scalar, whole.width // 2)
+
+
+def _shuffled(call: Call, start: int) -> Any:
+    lanes = ir.VectorType(INDEX, call.result.width)(list(range(start, start + call.result.width)))
+    return call.builder.shuffle_vector(call.values[0], call.values[-1], lanes)
+
+
+joined = primitive("joined", 2, lambda a, b: Lanes(a.scalar, 2 * a.width), lambda call: _shuffled(call, 0))
+lower_half = primitive("lower_half", 1, _half_of, lambda call: _shuffled(call, 0))
+upper_half = primitive("upper_half", 1, _half_of, lambda call: _shuffled(call, call.result.width))
+
+
+def _gather(call: Call) -> Any:
+    builder, result = call.builder, call.result_type(None)
+    for lane in map(INDEX, range(call.result.width)):
+        element = builder.gep(call.values[0], [builder.extract_element(call.values[1], lane)])
+        result = builder.insert_element(result, builder.load(element), lane)
+    return result
+
+
+gather = primitive("gather", 2, lambda pointer, offsets: Lanes(pointer.dtype, offsets.width), _gather)
 load_like = primitive(
     "load_like",
     3,
@@ -189,6 +222,8 @@ def _convert(call: Call) -> Any:
         return call.values[0]
     if source.is_float:
         instruction = "fpext" if wider else "fptrunc"
+    elif target.is_float and source.scalar.signed:
+        instruction = "sitofp"
     else:
         instruction = "uitofp" if target.is_float else "zext" if wider else "trunc"
     return getattr(call.builder, instruction)(call.values[0], call.result_type)

@@ -2,7 +2,8 @@
 
 import math
 
-from pmsossm.kernels.vector.functions import inline
+from pmsossm.kernels.layout import Reals
+from pmsossm.kernels.vector.functions import inline, subroutine
 from pmsossm.kernels.vector.lanes import (
     Vector,
     absolute,
@@ -11,10 +12,12 @@ from pmsossm.kernels.vector.lanes import (
     filled_like,
     floor,
     is_single,
+    load_row,
     multiply_add,
     select,
+    store_row,
 )
-from pmsossm.kernels.vector.shortcuts import times_power_of_two
+from pmsossm.kernels.vector.shortcuts import times_power_of_two, within_exponents
 
 LOG2_E = 1 / math.log(2)
 LN_2 = math.log(2)
@@ -56,10 +59,17 @@ def polynomial(x: Vector, coefficients: tuple[float, ...]) -> Vector:
 
 @inline
 def exp2(x: Vector) -> Vector:
+    x = within_exponents(x)
     whole = floor(x)
     rest = x - whole
     slope = polynomial(rest, EXP2_SINGLE) if is_single(x) else polynomial(rest, EXP2_DOUBLE)
     return times_power_of_two(multiply_add(slope, rest, 1.0), whole)
+
+
+@subroutine
+def exp2_in_place(work: Reals, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        store_row(work, row, exp2(load_row(work, row)))
 
 
 @inline

@@ -11,6 +11,7 @@ import math
 
 from pmsossm.kernels.layout import GRAM_BYTES, GRAM_TILE, Doubles, Integers, Reals
 from pmsossm.kernels.vector.functions import inline
+from pmsossm.kernels.vector.lane_type import WIDE
 from pmsossm.kernels.vector.lanes import (
     Vector,
     absolute,
@@ -42,8 +43,8 @@ from pmsossm.kernels.vector.tiles import add_tile
 Pair = tuple[Vector, Vector]
 HALF_LOG2_E = 0.5 * LOG2_E
 # In single precision the parameters' products are singles too. An accumulator lane then holds 2**6 terms
-# at these bits, where a double holds 2**11 at 40; the lanes share the particles between two flushes.
-SINGLE_BITS, SINGLE_FLUSH, DOUBLE_FLUSH = 16, 1024, 8192
+# at these bits, where a double holds 2**11 at 40. After this many in each lane, the sums are flushed.
+SINGLE_BITS, SINGLE_FLUSH, DOUBLE_FLUSH = 16, 64, 1024
 TINY = 2.0**-60  # keeps products clear of slow subnormal numbers
 
 
@@ -57,6 +58,10 @@ def _first_row(particles: Reals, rows: int, index: int) -> Reals:
 @inline
 def _log2(distance: Vector, shift: Vector) -> Vector:
     """The bits of a float, read as a fixed-point number, are its biased log2 to within 0.09."""
+    if not (WIDE or is_single(distance)):
+        # Only AVX-512 converts long integers. As the fraction of 4096, the bits add twice their value to it.
+        placed = as_float(as_bits(distance) >> 11 | as_bits(filled_like(distance, 4096.0)))
+        return multiply_add(placed, 0.5, shift - 2048.0)
     unit = 2.0**-23 if is_single(distance) else 2.0**-52
     return multiply_add(convert_like(as_bits(absolute(distance)), distance), unit, shift)
 
@@ -153,7 +158,7 @@ def sum_moments(
         free // GRAM_TILE + 1,
     )
     entries, plain = 8 * tiles * (tiles + 1), 2 * (rows - free) + 2
-    group, flush = GRAM_BYTES // 64 * lanes, SINGLE_FLUSH if single else DOUBLE_FLUSH
+    group, flush = GRAM_BYTES // 64 * lanes, lanes * (SINGLE_FLUSH if single else DOUBLE_FLUSH)
     for row in range(rows):
         exponent, reach = extremes[row] - top * HALF_LOG2_E + 0.25, 400.0
         if single and 0 < row <= free:

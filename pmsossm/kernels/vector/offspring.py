@@ -19,6 +19,7 @@ from pmsossm.kernels.vector.lanes import (
     as_bits,
     as_signed,
     convert_like,
+    gather,
     lane_count,
     lane_numbers,
     leading_zeros,
@@ -34,7 +35,7 @@ from pmsossm.kernels.vector.lanes import (
     store,
 )
 from pmsossm.kernels.vector.random import fill_uniforms
-from pmsossm.kernels.vector.shortcuts import permute
+from pmsossm.kernels.vector.shortcuts import can_permute, permute
 
 
 @inline
@@ -130,6 +131,12 @@ def _copy_from_later(particles: Reals, rows: int, source: Integers, base: int, l
     moving = sources > slots if later else sources < slots
     order = convert_like(sources & (size - 1), as_bits(like))
     target, pending = _column(particles, rows, base), mask_bits(moving)
+    if pending and not can_permute(like):
+        chosen = select(moving, sources, slots)
+        offsets = (chosen & -width) * rows + (chosen & (width - 1))
+        for at in range(0, rows * width, width):
+            store(target, at, gather(offset_by(particles, at), offsets))
+        return
     while pending:
         # Two registers at a time, the nearest first: it may be this very one.
         near = source[base + (lowest_bit(pending) if later else 63 - leading_zeros(pending))] & -size

@@ -12,20 +12,27 @@ from pmsossm.kernels.vector.lanes import (
     Vector,
     as_bits,
     as_float,
+    as_signed,
     as_singles,
     convert_like,
     filled_like,
     is_single,
+    joined,
     lane_count,
     lane_numbers,
+    load16,
     load_like,
     load_row,
+    lower_half,
     multiply_add,
+    offset_by,
+    slice_of,
     sqrt,
     store,
     store_row,
     to_single,
     to_uint32,
+    upper_half,
 )
 from pmsossm.kernels.vector.maths import LN_2, PI, SINE_SINGLE, log_of_normal, polynomial
 
@@ -69,24 +76,37 @@ def _words(like: Vector, seed: int, stream: int, step: int, first: int, group: i
 
 
 @inline
-def normal_pair(radius_word: Vector, angle_word: Vector) -> tuple[Vector, Vector]:
-    """Two deviates, with 24 significant bits and tails out to 6.76."""
-    radius = sqrt(log_of_normal(multiply_add(to_single(radius_word), 2.0**-32, 2.0**-33)) * -2.0)
+def _radius(word: Vector) -> Vector:
+    return sqrt(log_of_normal(multiply_add(to_single(word), 2.0**-32, 2.0**-33)) * -2.0)
+
+
+@inline
+def _turned(radius: Vector, word: Vector) -> tuple[Vector, Vector]:
     # The top bits give an angle in the right half plane; the lowest bit mirrors it.
-    angle = (as_float((angle_word >> 9) | 0x3F800000) - 1.5) * PI
+    angle = (as_float((word >> 9) | 0x3F800000) - 1.5) * PI
     square = angle * angle
-    mirrored = as_float(as_bits(radius) ^ (angle_word << 31))
+    mirrored = as_float(as_bits(radius) ^ (word << 31))
     return radius * angle * polynomial(square, SINE_SINGLE), mirrored * polynomial(square, COSINE)
 
 
 @inline
-def _rough_pair(word: Vector) -> tuple[Vector, Vector]:
-    # The uniform number is this float over 2**32, and is cut into 2**-halvings x (1 + rest).
-    bits = as_bits(to_single(word & 0xFFFFF000 | 0x800))
+def normal_pair(radius_word: Vector, angle_word: Vector) -> tuple[Vector, Vector]:
+    """Two deviates, with 24 significant bits and tails out to 6.76."""
+    return _turned(_radius(radius_word), angle_word)
+
+
+@inline
+def _rough_radius(word: Vector) -> Vector:
+    # The uniform number is this float over 2**21, and is cut into 2**-halvings x (1 + rest).
+    bits = as_bits(to_single(as_signed(word >> 11 | 1)))
     exponent = (bits + 0x4AFB0D) & 0x7F800000
     rest = as_float(bits - exponent + 0x3F800000) - 1.0
-    halvings = multiply_add(to_single(exponent), -(2.0**-23), 159.0)
-    radius = sqrt(multiply_add(polynomial(rest, ROUGH_LOG), rest, halvings * (2 * LN_2)))
+    halvings = multiply_add(to_single(as_signed(exponent)), -(2.0**-23), 148.0)
+    return sqrt(multiply_add(polynomial(rest, ROUGH_LOG), rest, halvings * (2 * LN_2)))
+
+
+@inline
+def _roughly_turned(radius: Vector, word: Vector) -> tuple[Vector, Vector]:
     turn = as_float((word << 11) & 0x7FF000 | 0x3F800800) - 1.5  # in half turns; the lowest bit mirrors it
     square, mirrored = turn * turn, as_float(as_bits(radius) ^ (word << 31))
     return radius * (turn * polynomial(square, ROUGH_SINE)), mirrored * polynomial(square, ROUGH_COSINE)
@@ -104,26 +124,40 @@ def _store_words(
     first: int,
     group: int,
 ) -> None:
-    """Two short loops overlap in the CPU better than a long one, so the words wait in every `rows`th row."""
-    stride = rows * lane_count(like)
-    for index in range(groups):
-        a, b, c, d = _words(like, seed, stream, step, first, group + index)
-        store(out, 4 * index * stride, as_float(a))
-        store(out, (4 * index + 1) * stride, as_float(b))
-        store(out, (4 * index + 2) * stride, as_float(c))
-        store(out, (4 * index + 3) * stride, as_float(d))
+    """Short loops overlap in the CPU better than a long one, so the words wait in every `rows`th row."""
+    width, part = lane_count(like), slice_of(like)
+    stride = rows * width
+    for index in range(0, groups * width, lane_count(part)):
+        lane = index & (width - 1)
+        a, b, c, d = _words(part, seed, stream, step, first + lane, group + index // width)
+        here = offset_by(out, 4 * rows * (index - lane) + lane)
+        store(here, 0, as_float(a))
+        store(here, stride, as_float(b))
+        store(here, 2 * stride, as_float(c))
+        store(here, 3 * stride, as_float(d))
+
+
+@inline
+def _load_halves(source: Singles, at: int, gap: int) -> Vector:
+    return joined(load16(source, at), load16(source, at + gap))
+
+
+@inline
+def _store_halves(target: Singles, at: int, gap: int, values: Vector) -> None:
+    store(target, at, lower_half(values))
+    store(target, at + gap, upper_half(values))
 
 
 @subroutine
-def fill_normals(out: Reals, groups: int, seed: int, stream: int, step: int, first: int, group: int) -> None:
-    """Fill 4 x `groups` rows for the block that starts at particle `first`, from draw 4 x `group` on."""
+def fill_normals(out: Reals, count: int, seed: int, stream: int, step: int, first: int, group: int) -> None:
+    """Fill `count` rows, and up to 3 more, for the block that starts at `first`, from draw 4 x `group` on."""
     like, words = load_row(out, 0), as_singles(out)
-    _store_words(words, like, groups, 32 // lane_count(like), seed, stream, step, first, group)
-    for row in range(0, 4 * groups, 2):
-        x, y = normal_pair(
-            as_bits(load_like(words, 32 * row, like)),
-            as_bits(load_like(words, 32 * row + 32, like)),
-        )
+    rows = 32 // lane_count(like)  # a double has the room of two words
+    _store_words(words, like, (count + 3) >> 2, rows, seed, stream, step, first, group)
+    for row in range(0, count, 2):
+        store(words, 32 * row, _radius(as_bits(load_like(words, 32 * row, like))))
+    for row in range(0, count, 2):
+        x, y = _turned(load_like(words, 32 * row, like), as_bits(load_like(words, 32 * row + 32, like)))
         store_row(out, row, convert_like(x, like))
         store_row(out, row + 1, convert_like(y, like))
 
@@ -145,10 +179,13 @@ def fill_jitter(
     """
     width = lane_count(like)
     _store_words(out, like, (count + 7) >> 3, 2, seed, stream, step, first, 0)
-    for at in range(0, count * width, 2 * width):
-        x, y = _rough_pair(as_bits(load_like(out, at, like)))
-        store(out, at, x)
-        store(out, at + width, y)
+    gap = 32 if width == 16 else 16  # a turn takes 32 words, which may be two rows
+    for at in range(0, count * width, 64):
+        _store_halves(out, at + width, gap, _rough_radius(as_bits(_load_halves(out, at, gap))))
+    for at in range(0, count * width, 64):
+        x, y = _roughly_turned(_load_halves(out, at + width, gap), as_bits(_load_halves(out, at, gap)))
+        _store_halves(out, at, gap, x)
+        _store_halves(out, at + width, gap, y)
 
 
 @subroutine

@@ -1,14 +1,15 @@
 """Operations that are one instruction with AVX-512, and a few portable ones on any other CPU."""
 
-import math
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 
-from pmsossm.kernels.library import vector_bits
+from pmsossm.kernels.processor import instruction_set
 from pmsossm.kernels.vector.lane_type import (
     INDEX,
     REGISTER_BITS,
+    WIDE,
     Call,
     common,
     primitive,
@@ -16,26 +17,47 @@ from pmsossm.kernels.vector.lane_type import (
 
 
 def _permute(call: Call) -> Any:
-    values, order = call.values
-    lanes, builder = call.result, call.builder
-    if vector_bits() == REGISTER_BITS:
-        name = f"llvm.x86.avx512.permvar.{'d' if lanes.scalar.bitwidth == 64 else 's'}f.512"
-        return call.intrinsic(name, call.result_type, [values, order])
-    result = values
-    for lane in map(INDEX, range(lanes.width)):
-        picked = builder.extract_element(values, builder.extract_element(order, lane))
-        result = builder.insert_element(result, picked, lane)
-    return result
+    kind = "d" if call.result.scalar.bitwidth == 64 else "s"
+    name = f"llvm.x86.avx512.permvar.{kind}f.512" if WIDE else "llvm.x86.avx2.permps"
+    return call.intrinsic(name, call.result_type, list(call.values))
+
+
+def _can_permute(lanes: Any) -> bool:
+    return WIDE or (instruction_set() == "AVX2" and lanes.scalar.bitwidth == 32)
 
 
 # Lane i of the result is lane order[i] of a register; `order` has integers of the register's own size.
-permute = primitive("permute", 2, lambda values, order: values, _permute)
+# Where that is no single instruction, `can_permute` is false, and `permute` must not be reached.
+permute = primitive(
+    "permute",
+    2,
+    lambda values, order: values,
+    lambda call: _permute(call) if _can_permute(call.result) else call.result_type(ir.Undefined),
+)
+can_permute = primitive(
+    "can_permute", 1, lambda like: types.boolean, lambda call: call.result_type(_can_permute(call.types[0]))
+)
+
+
+def _scales_at_once(lanes: Any) -> bool:
+    return WIDE and lanes.width * lanes.scalar.bitwidth >= REGISTER_BITS
+
+
+def _within_exponents(call: Call) -> Any:
+    value, builder = call.values[0], call.builder
+    if not _scales_at_once(call.result):
+        # At these ends the exponent field is all zeros or all ones, so the power is 0 or infinity.
+        bias = 1023 if call.result.scalar.bitwidth == 64 else 127
+        for sign, end in (("<", -bias), (">", bias + 1)):
+            ends = value.type([end] * call.result.width)
+            value = builder.select(builder.fcmp_ordered(sign, value, ends), ends, value)
+    return value
 
 
 def _times_power_of_two(call: Call) -> Any:
     value, exponent = call.values
     builder, bits, width = call.builder, call.result.scalar.bitwidth, call.result.width
-    if vector_bits() == REGISTER_BITS and width * bits >= REGISTER_BITS:
+    if _scales_at_once(call.result):
         size, halves = REGISTER_BITS // bits, []
         for start in range(0, width, size):
             lanes = ir.VectorType(INDEX, size)(list(range(start, start + size)))
@@ -43,23 +65,15 @@ def _times_power_of_two(call: Call) -> Any:
             name = f"llvm.x86.avx512.mask.scalef.p{'d' if bits == 64 else 's'}.512"
             halves.append(call.intrinsic(name, a.type, [a, b, a, ir.IntType(size)(-1), INDEX(4)]))
         return builder.shuffle_vector(halves[0], halves[-1], ir.VectorType(INDEX, width)(list(range(width))))
-    # At these ends the exponent field is all zeros or all ones, so the power is 0 or infinity.
-    bias, fraction_bits = (1023, 52) if bits == 64 else (127, 23)
+    fraction_bits = 52 if bits == 64 else 23
     floats, integers = value.type, ir.VectorType(ir.IntType(bits), width)
-    size = call.intrinsic(f"llvm.fabs.v{width}f{bits}", floats, [exponent])
-    value = builder.select(
-        builder.fcmp_ordered("==", size, floats([math.inf] * width)), floats([1.0] * width), value
-    )
-    for sign, end in (
-        ("<", floats([-bias] * width)),
-        (">", floats([bias + 1] * width)),
-    ):
-        exponent = builder.select(builder.fcmp_ordered(sign, exponent, end), end, exponent)
-    # Adding this leaves the biased exponent in the low bits.
-    shifted = builder.fadd(exponent, floats([1.5 * 2.0**fraction_bits + bias] * width))
-    power = builder.shl(builder.bitcast(shifted, integers), integers([fraction_bits] * width))
-    return builder.fmul(value, builder.bitcast(power, floats))
+    # Adding this leaves the exponent in the low bits. Those of a NaN that arithmetic made are zeros.
+    shifted = builder.fadd(exponent, floats([1.5 * 2.0**fraction_bits] * width))
+    step = builder.shl(builder.bitcast(shifted, integers), integers([fraction_bits] * width))
+    return builder.bitcast(builder.add(builder.bitcast(value, integers), step), floats)
 
 
-# For whole exponents. An infinite one gives 0 or infinity, even times NaN.
+# `times_power_of_two` takes values from 1 to 2, and whole exponents that have been through
+# `within_exponents`, which keeps NaN.
+within_exponents = primitive("within_exponents", 1, common, _within_exponents)
 times_power_of_two = primitive("times_power_of_two", 2, common, _times_power_of_two)

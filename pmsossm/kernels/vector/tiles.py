@@ -2,6 +2,7 @@
 
 from pmsossm.kernels.layout import GRAM_BYTES, Reals
 from pmsossm.kernels.vector.functions import inline
+from pmsossm.kernels.vector.lane_type import WIDE
 from pmsossm.kernels.vector.lanes import (
     Vector,
     lane_count,
@@ -40,10 +41,26 @@ def _add_products(x: Vector, y: Four, sums: Four, wanted: int) -> Four:
 
 
 @inline
+def _add_half_tile(left: Reals, right: Reals, sums: Reals, count: int, stride: int) -> None:
+    size = lane_count(load_register(sums, 0))
+    a, b = _load_four(sums, size), _load_four(offset_by(sums, 4 * size), size)
+    for at in range(0, count, size):
+        y = _load_four(offset_by(right, at), stride)
+        a = _add_products(load_register(left, at), y, a, 4)
+        b = _add_products(load_register(left, stride + at), y, b, 4)
+    store_four(sums, a)
+    store_four(offset_by(sums, 4 * size), b)
+
+
+@inline
 def add_tile(left: Reals, right: Reals, sums: Reals, count: int, diagonal: bool) -> None:
     """Add the products of four rows with four others; on the diagonal, only the lower triangle."""
     size = lane_count(load_register(sums, 0))
     stride = GRAM_BYTES // 64 * size
+    if not (WIDE or diagonal):  # sixteen sums would leave no register for their factors
+        _add_half_tile(left, right, sums, count, stride)
+        _add_half_tile(offset_by(left, 2 * stride), right, offset_by(sums, 8 * size), count, stride)
+        return
     a, b = _load_four(sums, size), _load_four(offset_by(sums, 4 * size), size)
     c, d = (
         _load_four(offset_by(sums, 8 * size), size),
