@@ -3,12 +3,12 @@
 import bisect
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pmsossm.kernels.layout import padded
 from pmsossm.kernels.library import aligned
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.parallel.snapshot import Saved, Snapshot
+from pmsossm.parallel.snapshot import Blocked, Piece, Saved, Snapshot, read_into
+from pmsossm.smoother.memory import make_resident
 from pmsossm.smoother.population import Population
 from pmsossm.smoother.records import Records
 
@@ -19,6 +19,7 @@ class Ancestry:
         count = population.count
         self.history = aligned((lag, padded(count, 16) // 16, states, 16), np.float32)
         self._parents = np.empty((lag, count), np.int64)
+        make_resident(self.history, self._parents)
         self._addresses = [self._parents.ctypes.data + 8 * count * index for index in range(lag)]
         self._resampled: list[int] = []  # for each row of parents, the slot that it leads to
         # A key (age, lowest descendant), then the states as singles.
@@ -98,20 +99,21 @@ class Ancestry:
         lines[: len(joined)] = joined
         return int(self._step_back(0, len(joined) // 2, 0))
 
+    def _running_epoch(self, slots: int) -> dict[str, Piece]:
+        """Views, with a row to each particle."""
+        return {
+            "lag/parents": self._parents[: len(self._resampled)].T,
+            "lag/history": Blocked(self.history[:slots].transpose(1, 3, 0, 2), self._population.count),
+        }
+
     def snapshot(self, slots: int) -> Snapshot:
-        count = self._population.count
-        pieces: dict[str, NDArray[np.generic]] = {"lag/ancestors": self.ancestors.rows}
-        pieces["lag/parents"] = self._parents[: len(self._resampled)].T
-        by_particle = self.history[:slots].transpose(1, 3, 0, 2)
-        pieces["lag/history"] = by_particle.reshape(padded(count, 16), slots, self._states)[:count]
+        pieces = {"lag/ancestors": self.ancestors.rows} | self._running_epoch(slots)
         return Snapshot({"lag/resampled": np.array(self._resampled, np.int64)}, pieces)
 
     def restore(self, saved: Saved, slots: int, pruned: bool) -> None:
-        first, last = self._population.first, self._population.last
         self._resampled = saved.shared("lag/resampled").tolist()
-        self._parents[: len(self._resampled)] = saved.rows("lag/parents", first, last).T
-        block, lane = np.divmod(np.arange(last - first), 16)
-        self.history[:slots, block, :, lane] = saved.rows("lag/history", first, last)
+        for name, piece in self._running_epoch(slots).items():
+            read_into(piece, saved, name, self._population.first)
         self.ancestors.restore(saved, "lag/ancestors")
         if pruned:
             self._borrow_first_ancestors()

@@ -14,7 +14,7 @@ from pmsossm.kernels.library import aligned
 from pmsossm.kernels.samples import empty_table
 from pmsossm.parallel.partition import block_starts
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.parallel.snapshot import Saved, Snapshot
+from pmsossm.parallel.snapshot import Blocked, Saved, Snapshot, read_into
 from pmsossm.smoother.problem import SmootherProblem
 
 # Blocks go through all their steps in batches of this size, which stay in a core's own cache.
@@ -98,14 +98,9 @@ class Population:
         )
 
     def snapshot(self) -> Snapshot:
-        by_particle = self.particles.transpose(0, 2, 1).reshape(-1, self.rows)
-        arrays = {"particles": by_particle, "log_weight": self.log_weight, "weight": self.weight}
-        arrays["origin"] = self.origin
-        return Snapshot(pieces={name: array[: self.count] for name, array in arrays.items()})
+        pieces = {name: getattr(self, name)[: self.count] for name in ("log_weight", "weight", "origin")}
+        return Snapshot(pieces={"particles": Blocked(self.particles.transpose(0, 2, 1), self.count)} | pieces)
 
     def restore(self, saved: Saved) -> None:
-        index = np.arange(self.count)
-        block, lane = np.divmod(index, self.particles.shape[2])
-        self.particles[block, :, lane] = saved.rows("particles", self.first, self.last)
-        for name in ("log_weight", "weight", "origin"):
-            getattr(self, name)[: self.count] = saved.rows(name, self.first, self.last)
+        for name, piece in self.snapshot().pieces.items():
+            read_into(piece, saved, name, self.first)

@@ -5,16 +5,20 @@ from numpy.typing import NDArray
 
 from pmsossm.kernels.layout import INDEX_BITS
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.parallel.snapshot import Saved
+from pmsossm.parallel.snapshot import CHUNK_BYTES, Saved
+from pmsossm.smoother.memory import make_resident
 from pmsossm.smoother.population import Population
+
+_MOST_ROUNDS = 128  # of a restore; each passes over the records that are in place
 
 
 class Records:
     """Rows of integers, sorted by the first: a key made of a group and a particle's global index."""
 
     def __init__(self, groups: int, fields: int, population: Population, ranks: Ranks) -> None:
-        # Room for the worst case. Only the pages that are written take memory.
+        # Room for the worst case, in which no line dies.
         self.room = np.empty((groups * (population.count + ranks.size) + 1, fields), np.int64)
+        make_resident(self.room)
         self.count = 0
         self._ranks, self._fields, self._address = ranks, fields, self.room.ctypes.data
         self._leaving = np.zeros(ranks.size, np.int64)
@@ -42,12 +46,14 @@ class Records:
                 self.add(np.concatenate(arrived))
 
     def restore(self, saved: Saved, name: str) -> None:
-        """Collective. Each rank reads an equal share, and passes it on."""
-        start, stop = (saved.length(name) * (self._ranks.rank + end) // self._ranks.size for end in (0, 1))
-        share = np.array(saved.rows(name, start, stop), np.int64, order="C")
-        kept, arrived = self._trade(share.ctypes.data, len(share))
-        self.count = 0
-        self.add(np.concatenate([share[:kept], *arrived]))
+        """Collective. Each rank reads an equal share and passes it on, in rounds that need little memory."""
+        ranks, length, self.count = self._ranks, saved.length(name), 0
+        rounds = min(1 + 8 * self._fields * length // (ranks.size * CHUNK_BYTES), _MOST_ROUNDS)
+        for part in range(ranks.rank * rounds, (ranks.rank + 1) * rounds):
+            start, stop = (length * (part + end) // (ranks.size * rounds) for end in (0, 1))
+            share = np.array(saved.rows(name, start, stop), np.int64, order="C")
+            kept, arrived = self._trade(share.ctypes.data, len(share))
+            self.add(np.concatenate([share[:kept], *arrived]))
 
     def add(self, records: NDArray[np.int64]) -> None:
         self._merge(records[np.argsort(records[:, 0], kind="stable")])

@@ -8,6 +8,7 @@ import numpy as np
 
 from pmsossm.kernels.layout import ROWS_FIELD
 from pmsossm.parallel.ranks import Ranks
+from pmsossm.smoother.memory import make_resident
 from pmsossm.smoother.moments import Moments
 from pmsossm.smoother.population import Population
 
@@ -16,9 +17,10 @@ class Resampler:
     def __init__(self, population: Population, moments: Moments, ranks: Ranks) -> None:
         self._ranks, self._fields = ranks, ROWS_FIELD + population.rows
         self.particles_sent = 0
-        # Room for the worst case. Only the pages that are written take memory.
+        # Room for the worst case, in which every particle travels.
         room = (population.count + ranks.size) * self._fields if ranks.size > 1 else 0
         self._outbox, self._inbox = np.empty(room), np.empty(room)
+        make_resident(self._outbox, self._inbox)
         plan = np.zeros(2 + 8 * ranks.size, np.int64)
         self._plan = plan.data
         known = {

@@ -93,7 +93,7 @@ def smooth(problem, ranks=None):
 def population(smoother):
     """The present particles, as rows of (s, free parameters, states), and their log weights."""
     pieces = smoother.snapshot().pieces
-    return pieces["particles"].astype(float), pieces["log_weight"].copy()
+    return np.asarray(pieces["particles"], float), pieces["log_weight"].copy()
 
 
 def assert_same_bits(found, expected, context=""):
