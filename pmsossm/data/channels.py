@@ -1,29 +1,13 @@
 """Deciding which of a file's channels feeds each of a model's signals."""
 
-from dataclasses import dataclass
-
-import numpy as np
-
+from pmsossm.data import clamp, pairing
+from pmsossm.data.agreement import rests_like_a_cell, varies
 from pmsossm.data.contents import Channel, Contents, listed
 from pmsossm.data.formats.labels import folded
-from pmsossm.data.spec import SignalSpec
-from pmsossm.data.units import convert, is_current, is_voltage, kind_of, same_kind
+from pmsossm.data.missing import why_missing
+from pmsossm.data.signals import Signal
+from pmsossm.data.units import is_voltage, kind_of, same_kind
 from pmsossm.errors import InputError, did_you_mean
-
-
-@dataclass(frozen=True)
-class Signal:
-    """An input or observation of the model, and what the run file says of it."""
-
-    name: str
-    unit: str
-    observed: bool
-    spec: SignalSpec
-    optional: bool = False
-    largest: float = 0.0  # the size of the model's own range for an input
-
-    def key(self, name: str) -> str:
-        return f"`signals.{self.name}.{name}`"
 
 
 def choose_channels(signals: list[Signal], contents: Contents) -> dict[str, Channel]:
@@ -39,15 +23,23 @@ def choose_channels(signals: list[Signal], contents: Contents) -> dict[str, Chan
             named = [each for each in named if contents.is_table or not each.unit or _fits(each, signal)]
             if signal.name not in chosen and len(named) == 1 and not (signal.observed and named[0].command):
                 chosen[signal.name] = named[0]
-    # Observations first, so that a voltage clamp is named as such and not as a missing stimulus.
+    # The cell comes first: the stimulus must be its own, and the other clamp is to be named as such.
     waiting = [signal for signal in signals if signal.name not in chosen]
-    for signal in sorted(waiting, key=lambda signal: (signal.optional, not signal.observed)):
+    for signal in sorted(waiting, key=lambda each: (each.optional and not _is_cell(each), not each.observed)):
         rivals = [other for other in waiting if other.name not in chosen and other is not signal]
-        channel = _by_unit(signal, rivals, _free(contents, chosen), contents)
+        channel = _by_unit(signal, rivals, _free(contents, chosen), contents, _cell(signals, chosen))
         if channel is not None:
             chosen[signal.name] = channel
         elif not signal.optional:
-            raise InputError(_why_missing(signal, _free(contents, chosen), contents))
+            raise InputError(why_missing(signal, _free(contents, chosen), contents))
+    for signal in signals:
+        if (
+            signal.clamp
+            and not signal.observed
+            and signal not in waiting
+            and (cell := _cell(signals, chosen))
+        ):
+            pairing.check_chosen(signal, cell, chosen[signal.name], contents)
     _refuse_sharing(signals, chosen)
     if not any(signal.observed and signal.name in chosen for signal in signals):
         _check_stimulus_alone(signals, chosen, contents)
@@ -55,20 +47,31 @@ def choose_channels(signals: list[Signal], contents: Contents) -> dict[str, Chan
 
 
 def _check_stimulus_alone(signals: list[Signal], chosen: dict[str, Channel], contents: Contents) -> None:
-    """A file to predict may hold only a stimulus. But a clamp's current is a response, and no stimulus."""
+    """A file to predict may hold only a stimulus. But the other clamp's response is no stimulus."""
     lacking = next((signal for signal in signals if signal.observed), None)
     if lacking is None:
         return
-    guessed = [chosen[each.name] for each in signals if each.name in chosen and each.spec.channel is None]
-    commanded = any(channel.command and is_voltage(channel.unit) for channel in contents.channels)
-    free = _free(contents, chosen)
-    if commanded and is_voltage(lacking.unit) and any(is_current(each.unit) for each in guessed):
-        raise InputError(_why_missing(lacking, free, contents))
+    guessed = any(
+        each.name in chosen and (each.spec.channel, each.spec.unit) == (None, None) for each in signals
+    )
+    free, evidence = _free(contents, chosen), clamp.of_file(contents)
+    if guessed and lacking.clamp and evidence and evidence.clamp != lacking.clamp:
+        raise InputError(why_missing(lacking, free, contents))
     if unlabelled := [channel for channel in free if not channel.command and not kind_of(channel.unit)]:
         contents.warnings.append(
             f"nothing is scored, because no channel has a unit that fits {lacking.name} ({lacking.unit}); "
             f"if it is among {listed(unlabelled)}, set {lacking.key('channel')} and {lacking.key('unit')}"
         )
+
+
+def _is_cell(signal: Signal) -> bool:
+    return signal.observed and signal.clamp is not None
+
+
+def _cell(signals: list[Signal], chosen: dict[str, Channel]) -> Channel | None:
+    """The response's channel, if there is just one."""
+    found = [chosen[each.name] for each in signals if _is_cell(each) and each.name in chosen]
+    return found[0] if len(found) == 1 else None
 
 
 def _free(contents: Contents, chosen: dict[str, Channel]) -> list[Channel]:
@@ -103,9 +106,17 @@ def _other_names(channel: Channel) -> list[str]:
     return [name, f"{name} ({unit})", f"{name} [{unit}]", f"{name}_{unit}", name.rpartition("/")[2]]
 
 
-def _by_unit(signal: Signal, rivals: list[Signal], free: list[Channel], contents: Contents) -> Channel | None:
+def _by_unit(
+    signal: Signal, rivals: list[Signal], free: list[Channel], contents: Contents, cell: Channel | None
+) -> Channel | None:
     fitting = [each for each in free if _fits(each, signal) and not (signal.observed and each.command)]
-    fitting = [channel for channel in fitting if not channel.command] or fitting
+    if signal.observed:
+        fitting = pairing.responses_among(signal, fitting, contents)
+    elif fitting and signal.clamp and cell is not None:
+        fitting = pairing.stimuli_among(signal, cell, fitting, contents)
+    else:
+        fitting = [each for each in fitting if each.command == (signal.clamp == "voltage")] or fitting
+        fitting = [each for each in fitting if not each.command or each.problem or varies(each)] or fitting
     if not fitting:
         return _only_one_left(signal, rivals, free, contents)
     alike = [
@@ -114,7 +125,7 @@ def _by_unit(signal: Signal, rivals: list[Signal], free: list[Channel], contents
         if same_kind(other.unit, signal.unit) and (signal.optional or not other.optional)
     ]
     if len(fitting) > 1 and signal.observed and is_voltage(signal.unit) and not alike:
-        likely = [channel for channel in fitting if _rests_like_a_cell(channel)]
+        likely = [channel for channel in fitting if rests_like_a_cell(channel)]
         if len(likely) == 1:
             contents.warnings.append(
                 f"of the voltages {listed(fitting)}, only {likely[0]} looks like a membrane potential, "
@@ -147,11 +158,6 @@ def _only_one_left(
     return free[0] if mine else None
 
 
-def _rests_like_a_cell(channel: Channel) -> bool:
-    values = channel.samples()
-    return values.size > 0 and -130 < convert(float(np.median(values)), channel.unit or "", "mV") < -10
-
-
 def _refuse_sharing(signals: list[Signal], chosen: dict[str, Channel]) -> None:
     """Two inputs may share a channel. An observation may not: its data would count twice."""
     for signal in signals:
@@ -160,36 +166,3 @@ def _refuse_sharing(signals: list[Signal], chosen: dict[str, Channel]) -> None:
                 raise InputError(
                     f"{signal.name} and {name} are both channel {channel}; see {signal.key('channel')}"
                 )
-
-
-def _why_missing(signal: Signal, free: list[Channel], contents: Contents) -> str:
-    have = f"the channels are {contents.listing()}"
-    unlabelled = [channel for channel in free if not channel.command and not kind_of(channel.unit)]
-    measured = [channel for channel in contents.channels if not channel.command]
-    example = f'`signals.{signal.name} = {{ channel = %d, unit = "{signal.unit}" }}`'
-    clamped = any(is_current(channel.unit) for channel in measured) and (
-        not unlabelled or any(channel.command and is_voltage(channel.unit) for channel in contents.channels)
-    )
-    if (
-        signal.observed
-        and is_voltage(signal.unit)
-        and clamped
-        and not any(is_voltage(c.unit) for c in measured)
-    ):
-        return (
-            f"this looks like voltage clamp: it records a current and no voltage ({have}), and a fit needs "
-            f"current clamp; if the voltage is in another file, set {signal.key('file')}; "
-            f"if a label is wrong, set {signal.key('channel')} and {signal.key('unit')}"
-        )
-    if not signal.observed:
-        cause = f"the stimulus is missing: no channel has a unit that fits {signal.name} ({signal.unit})"
-        fix = f"give its file as {signal.key('file')}, or a constant as {signal.key('value')}"
-    else:
-        cause = f"no channel has a unit that fits {signal.name} ({signal.unit})"
-        fix = f"give its file as {signal.key('file')}"
-    if unlabelled:
-        fix = (
-            f"where a unit is absent or unknown, say which channel it is and in what unit, "
-            f"such as {example % unlabelled[0].position}; or {fix}"
-        )
-    return f"{cause}; {have}; {fix}{contents.if_sweeps if len(unlabelled) > 2 else ''}"

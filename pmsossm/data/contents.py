@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pmsossm.arrays import Floats
 from pmsossm.data.spec import RecordingSpec
+
+Clamp = Literal["current", "voltage"]  # what the amplifier imposes
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Trace:
     start: float = 0.0  # ms; goes with `interval`
     gain: float = 1.0
     offset: float = 0.0
+    origin: float | None = None  # ms; the first sample on a clock that other arrays or files may share
 
     def values(self, stride: int = 1) -> Floats:
         with np.errstate(all="ignore"):  # a signalling NaN is a gap like any other
@@ -28,7 +32,7 @@ class Trace:
             return values if (self.gain, self.offset) == (1, 0) else values * self.gain + self.offset
 
 
-@dataclass
+@dataclass(eq=False)
 class Channel:
     name: str
     unit: str | None  # None where the file states none
@@ -36,6 +40,11 @@ class Channel:
     command: bool = False  # what the amplifier was told to do, not what was measured
     problem: str = ""  # why the values cannot be used; it matters only if the channel is chosen
     position: int = -1  # what `channel = N` picks; a table's column, else the place in the list
+    electrode: str = ""  # where the file says which one this channel belongs to
+    clamp: Clamp | None = None  # where the file states the amplifier's mode
+    lacking: dict[int, str] = field(default_factory=dict)  # why a sweep is None
+    warnings: list[str] = field(default_factory=list)  # they too matter only if it is chosen
+    if_unanswered: str = ""  # why a stimulus may be another cell's, should this cell not respond to it
 
     def __str__(self) -> str:
         name = f" '{self.name[:60]}'" if self.name else ""
@@ -65,7 +74,10 @@ class Contents:
     is_table: bool = False  # a model's names outrank units, and an empty last cell is a gap
     untimed: str = "the file does not give the time between samples; set `interval` (ms)"
     if_sweeps: str = ""  # a clause for messages, where several channels may be sweeps of one signal
+    has_times: bool = False  # even unusable ones, which another file's must not silently replace
     time_unit: str = ""  # of a column or variable of times
+    cells: list[str] = field(default_factory=list)  # each sweep's cell, where the file names several
+    title: str = ""  # in a lone column, a line taken for its title that may be a spoilt first sample
     notes: list[str] = field(default_factory=list)  # how the file was understood, for `inspect`
     warnings: list[str] = field(default_factory=list)
 
@@ -92,11 +104,26 @@ class Request:
     path: Path
     spec: RecordingSpec
     signal_names: frozenset[str] = frozenset()  # never taken for the time or the sweep number
+    clamp: Clamp | None = None  # which sweeps to take from a file that has both kinds
+    one_of_several: bool = False  # the times may then be in another file
+    times_only: bool = False  # the file is read for its times, so they are a channel like any other
 
 
 def listed(channels: list[Channel]) -> str:
     more = f" and {len(channels) - 12} more" if len(channels) > 12 else ""
     return ", ".join(map(str, channels[:12])) + more
+
+
+def spans(numbers: Iterable[int]) -> str:
+    """Rising numbers in short, such as "0 to 4, 7"."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    shown = ", ".join(str(first) if first == last else f"{first} to {last}" for first, last in runs[:8])
+    return shown + (" and more" if len(runs) > 8 else "")
 
 
 def finite_range(arrays: Iterable[Floats]) -> tuple[float, float] | None:

@@ -5,26 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from pmsossm.data import plausibility
-from pmsossm.data.channels import Signal, choose_channels
-from pmsossm.data.contents import Channel, Contents, Request, finite_range
+from pmsossm.data import clamp
+from pmsossm.data.channels import choose_channels
+from pmsossm.data.contents import Channel, Clamp, Contents, Request, finite_range
+from pmsossm.data.feeds import at, read_sweep, sweeps_to_read, warnings_of
 from pmsossm.data.formats.clock import typical_step
 from pmsossm.data.formats.detect import read_file
-from pmsossm.data.load import check_feeds, read_sweep
+from pmsossm.data.missing import is_lone_response
 from pmsossm.data.series import Feed
+from pmsossm.data.signals import Signal
 from pmsossm.data.spec import RecordingSpec, SignalSpec
 from pmsossm.data.units import convert, is_current, is_voltage, kind_of
 from pmsossm.errors import InputError
 
 # The built-in models' names, which messages then use in keys.
-_VOLTAGE, _CURRENT = "V", "I_ext"
+_VOLTAGE, _CURRENT, _CLAMP_CURRENT = "V", "I_ext", "I"
 
 
 def inspect_file(path: Path) -> dict[str, Any]:
     """A description that JSON can hold. It has the key "problem" where a fit would refuse the file."""
     path = Path(path)
     report: dict[str, Any] = {"file": str(path), "format": None, "sweeps": 0, "channels": []}
-    report |= {"voltage_mV": None, "current_nA": None, "notes": [], "warnings": []}
+    report |= {"clamp": None, "voltage_mV": None, "current_nA": None, "notes": [], "warnings": []}
     spec = RecordingSpec(file=str(path))
     try:
         contents = read_file(Request(path, spec, frozenset((_VOLTAGE, _CURRENT))))
@@ -37,8 +39,8 @@ def inspect_file(path: Path) -> dict[str, Any]:
             _try_a_fit(report, contents, spec)
     except InputError as error:
         report["problem"] = f"{path}: {str(error).removeprefix(f'{path}: ')}"
-    warnings = dict.fromkeys(contents.warnings + report["warnings"])
-    report["warnings"] = [each.removeprefix(f"{path}: ") for each in warnings]
+    warnings = (each.removeprefix(f"{path}: ") for each in contents.warnings + report["warnings"])
+    report["warnings"] = list(dict.fromkeys(warnings))
     return report
 
 
@@ -63,8 +65,10 @@ def format_inspection(report: dict[str, Any]) -> str:
         )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows), ""]
+    clamped = report["clamp"] == "voltage"
+    lines += ["voltage clamp: for a model that takes the voltage and observes the current"] * clamped
     for key, title, unit in (
-        ("voltage_mV", "voltage", "mV"),
+        ("voltage_mV", "command" if clamped else "voltage", "mV"),
         ("current_nA", "current", "nA"),
         ("current_uA_per_cm2", "current", "uA/cm^2"),
     ):
@@ -94,38 +98,67 @@ def _described(channel: Channel) -> dict[str, Any]:
 
 
 def _try_a_fit(report: dict[str, Any], contents: Contents, spec: RecordingSpec) -> None:
-    """Take the steps of `load_recordings`, and report each as it succeeds."""
+    """In the clamp that the file shows. Where it shows none, current clamp is tried first."""
+    evidence = clamp.of_file(contents)
+    voltages, currents = (
+        [each for each in contents.channels if fits(each.unit)] for fits in (is_voltage, is_current)
+    )
+    lone_wave = contents.format == "Igor" and len(contents.channels) == 1
+    # Clampex records the amplifier's main output first, which in current clamp is a voltage.
+    axon = contents.format.startswith(("ABF", "ATF")) and not any(each.command for each in currents)
+    if evidence is None and axon and not voltages and is_lone_response(contents, of_current=True):
+        evidence = clamp.Evidence("voltage", "it records only currents")
+    mode: Clamp = evidence.clamp if evidence else "current"
+    report["clamp"] = evidence.clamp if evidence else None
+    signals = _signals(mode, contents)
+    if lone_wave and (voltages or currents):  # one signal by design, so the other's absence is no fault
+        signals, (other,) = (signals[:1], signals[1:]) if voltages else (signals[1:], signals[:1])
+        what = "voltage" if other.observed else "stimulus"
+        report["warnings"].append(f"the {what} is not in this file; give its file as {other.key('file')}")
+    try:
+        _take_steps(report, contents, spec, signals)
+    except clamp.OtherClamp:
+        if evidence:
+            raise
+        report |= {"clamp": "voltage", "warnings": []}
+        for each in report["channels"]:
+            each["used_as"] = None
+        contents.warnings.clear()
+        _take_steps(report, contents, spec, _signals("voltage", contents))
+    if len(signals) > 1:
+        report["clamp"] = report["clamp"] or mode
+
+
+def _signals(mode: Clamp, contents: Contents) -> list[Signal]:
+    """The response, and then the stimulus."""
     kinds = {kind_of(channel.unit) for channel in contents.channels}
     per_area = "current density" in kinds and "current" not in kinds
-    voltage = Signal(_VOLTAGE, "mV", True, SignalSpec())
     unit, largest = ("uA/cm^2", 20.0) if per_area else ("nA", 0.5)  # as in `hh` and `generic`
-    current = Signal(_CURRENT, unit, False, SignalSpec(), largest=largest)
-    signals, only = [voltage, current], contents.channels[0]
-    # An Igor wave is one signal by design, so the other's absence is no fault.
-    if (
-        contents.format == "Igor"
-        and len(contents.channels) == 1
-        and (is_voltage(only.unit) or is_current(only.unit))
-    ):
-        signals, other, what = (
-            ([voltage], current, "stimulus") if is_voltage(only.unit) else ([current], voltage, "voltage")
-        )
-        report["warnings"].append(f"the {what} is not in this file; give its file as {other.key('file')}")
+    voltage = Signal(_VOLTAGE, "mV", mode == "current", SignalSpec(), clamp=mode)
+    if mode == "voltage":
+        return [Signal(_CLAMP_CURRENT, unit, True, SignalSpec(), clamp=mode), voltage]
+    return [voltage, Signal(_CURRENT, unit, False, SignalSpec(), largest=largest, clamp=mode)]
+
+
+def _take_steps(
+    report: dict[str, Any], contents: Contents, spec: RecordingSpec, signals: list[Signal]
+) -> None:
+    """Take the steps of `load_recordings`, and report each as it succeeds."""
     feeds: list[Feed] = []
-    for count in range(1, len(signals) + 1):  # the voltage is reported even where the current is in doubt
+    for count in range(1, len(signals) + 1):  # the response is reported even where the stimulus is in doubt
         signal = signals[count - 1]
         channel = choose_channels(signals[:count], contents)[signal.name]
         feeds.append(Feed(signal, report["file"], contents, channel, spec))
-        place = next(at for at, each in enumerate(contents.channels) if each is channel)
         if channel.unit:
-            report["channels"][place]["used_as"] = "voltage" if signal.observed else "current"
+            used_as = "voltage" if is_voltage(signal.unit) else "current"
+            report["channels"][contents.channels.index(channel)]["used_as"] = used_as
         if (ends := channel.extremes()) and kind_of(channel.unit) == kind_of(signal.unit):
             report[_range_key(signal)] = _range(
                 *(convert(end, channel.unit or "", signal.unit) for end in ends)
             )
     for feed in feeds:
         feed.check()
-    report["warnings"] += check_feeds(feeds)
+    report["warnings"] += warnings_of(feeds, spec)
     _report_sweeps(report, feeds, spec)
 
 
@@ -134,11 +167,10 @@ def _report_sweeps(report: dict[str, Any], feeds: list[Feed], spec: RecordingSpe
     ranges: dict[str, list[float]] = {feed.signal.name: [] for feed in feeds}
     durations = []
     report["sweeps"] = max(len(feed.channel.sweeps) for feed in feeds)
-    for sweep in range(report["sweeps"]):
-        try:
-            time, values = read_sweep(feeds, sweep, spec, checked=bool(plausibility.currents(feeds)))
-        except InputError as error:
-            raise InputError(f"sweep {sweep}: {error}" if report["sweeps"] > 1 else str(error)) from None
+    for sweep in sweeps_to_read(feeds, spec, report["warnings"]):
+        with at(f"sweep {sweep}" if report["sweeps"] > 1 else ""):
+            time, values, doubts = read_sweep(feeds, sweep, spec)
+        report["warnings"] += doubts
         step = typical_step(time)
         report.setdefault("interval_ms", float(f"{step:.10g}"))
         durations.append(float(f"{time[-1] - time[0] + step:.10g}"))
@@ -151,7 +183,7 @@ def _report_sweeps(report: dict[str, Any], feeds: list[Feed], spec: RecordingSpe
 
 
 def _range_key(signal: Signal) -> str:
-    return "voltage_mV" if signal.observed else "current_nA" if signal.unit == "nA" else "current_uA_per_cm2"
+    return {"mV": "voltage_mV", "nA": "current_nA"}.get(signal.unit, "current_uA_per_cm2")
 
 
 def _range(least: float, most: float) -> dict[str, float]:

@@ -1,26 +1,17 @@
-"""Catching data that would fit without complaint and mean nothing: wrong units, or no stimulus."""
+"""Catching data that would fit without complaint and mean nothing, because a unit is wrong."""
 
 import numpy as np
 
 from pmsossm.arrays import Floats
-from pmsossm.data.contents import Trace
 from pmsossm.data.formats.clock import SURELY_SECONDS, typical_step
 from pmsossm.data.series import Feed
-from pmsossm.data.units import convert, is_current, is_voltage, kind_of, to_milliseconds
+from pmsossm.data.units import convert, is_current, kind_of, to_milliseconds
 from pmsossm.errors import InputError
 
 OVERRIDE = "if the data are right as they are, set `check_values = false`"
 _LARGEST_CURRENT = 15.0  # nA, or 20 times the model's own range if that is more
 _SMALLEST_CURRENT = 0.003  # nA, if it is to move the voltage by _RESPONSE
 _RESPONSE = 30.0  # mV
-
-
-def voltages(feeds: list[Feed]) -> list[Feed]:
-    return [feed for feed in feeds if feed.signal.observed and is_voltage(feed.signal.unit)]
-
-
-def currents(feeds: list[Feed]) -> list[Feed]:
-    return [feed for feed in feeds if not feed.signal.observed and is_current(feed.signal.unit)]
 
 
 def check_voltage(feed: Feed) -> None:
@@ -47,7 +38,10 @@ def check_current(feed: Feed, responses: list[Feed]) -> None:
     if peak == 0 or not is_current(feed.unit):
         return
     verdict = ""
-    if kind_of(feed.unit) == "current":
+    if signal.observed:  # from a single channel to an oocyte
+        if kind_of(feed.unit) == "current" and not 1e-6 < convert(peak, feed.unit, "nA") < 1e6:
+            verdict = "implausible for a membrane"
+    elif kind_of(feed.unit) == "current":
         nanoamperes = convert(peak, feed.unit, "nA")
         whole_cell = kind_of(signal.unit) == "current"
         expected = convert(signal.largest or 2.5, signal.unit, "nA") if whole_cell else 0.0
@@ -84,45 +78,6 @@ def check_clock(feed: Feed) -> None:
                 f"with times in {unit}, samples are {step:.4g} ms apart, which is implausible for a "
                 f"membrane potential; correct `time_unit`; {OVERRIDE}"
             )
-
-
-def doubts_about_current(feed: Feed) -> list[str]:
-    """Warnings for a current that seems not to be the stimulus."""
-    signal, traces = feed.signal, feed.channel.traces
-    if feed.contents.is_table or not traces or kind_of(feed.unit) != "current":
-        return []
-    if feed.channel.extremes() == (0, 0):
-        return [f"{signal.name} is 0 throughout; if there was a stimulus, give it as {signal.key('file')}"]
-    if feed.channel.command:
-        return []
-    for command in feed.contents.channels:
-        if command.command and is_current(command.unit) and _misses_command(traces, command.traces):
-            return [
-                f"{signal.name}, from channel {feed.channel}, does not follow the command; "
-                f"to use that instead, set `signals.{signal.name}.channel = {command.position}`"
-            ]
-    # Averaging over a few ms leaves little of an amplifier's noise, and most of any stimulus.
-    block = max(round(20 / (feed.stated_interval or traces[0].interval or 0.1)), 20)
-    blocks = [
-        values[: values.size // block * block].reshape(-1, block) for values in map(Trace.values, traces)
-    ]
-    means = np.concatenate([each.mean(axis=1) for each in blocks])
-    if means.size < 20:
-        return []
-    noise = float(np.median(np.concatenate([each.std(axis=1) for each in blocks])))
-    if not (np.ptp(means) < 1.5 * noise and convert(noise * abs(signal.spec.scale), feed.unit, "pA") < 20):
-        return []
-    return [
-        f"{signal.name}, from channel {feed.channel}, looks like noise with no stimulus in it; set "
-        f"{signal.key('value')} for a constant current, or {signal.key('channel')} for another source"
-    ]
-
-
-def _misses_command(measured: list[Trace], commanded: list[Trace]) -> bool:
-    if [trace.stored.size for trace in measured] != [trace.stored.size for trace in commanded]:
-        return False
-    got, told = (np.concatenate([trace.values(10) for trace in traces]) for traces in (measured, commanded))
-    return bool(np.ptp(told) > 0 and (np.ptp(got) == 0 or np.corrcoef(got, told)[0, 1] < 0.1))
 
 
 def _millivolts(feed: Feed) -> Floats:

@@ -1,21 +1,22 @@
 """From a chosen channel to a signal in the model's unit, on its own clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pmsossm.arrays import Floats
-from pmsossm.data.channels import Signal
 from pmsossm.data.contents import Channel, Contents, Trace
+from pmsossm.data.signals import Signal
 from pmsossm.data.spec import RecordingSpec
 from pmsossm.data.timeline import Series
 from pmsossm.data.units import AreaNeeded, UnitError, amount, convert, is_pure_number, is_voltage
 from pmsossm.errors import InputError
 
 _PADDING_JUMP = 5.0  # mV; a trace that reaches exactly 0 from this far away, and stays, is padded
+_PADDING_RUN = 50  # samples; a measured current is never exactly 0 for so long
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Feed:
     """A signal, and the channel that feeds it."""
 
@@ -40,14 +41,26 @@ class Feed:
     def stated_interval(self) -> float | None:
         return self.signal.spec.interval or self.spec.interval
 
+    @property
+    def is_timed(self) -> bool:
+        traces = self.channel.traces
+        return bool(self.stated_interval) or all(
+            t.times is not None or t.interval is not None for t in traces
+        )
+
     def check(self) -> None:
         """Refuse a channel that cannot be read, converted or timed."""
         if self.channel.problem:
             fix = f"; or give the waveform as {self.signal.key('file')}" if self.channel.command else ""
             raise InputError(f"channel {self.channel}: {self.channel.problem}{fix}")
+        if self.channel.extremes() is None and not self.signal.optional:
+            what = "voltage" if is_voltage(self.signal.unit) else self.signal.name
+            raise InputError(
+                f"there is no {what}: every sample of channel {self.channel} is empty or NaN; "
+                f"choose another with {self.signal.key('channel')} or {self.signal.key('file')}"
+            )
         self.converted(np.zeros(1))
-        traces = self.channel.traces
-        if self.stated_interval is None and any(t.times is None and t.interval is None for t in traces):
+        if not self.is_timed:
             raise InputError(self.contents.untimed)
 
     def converted(self, values: Floats) -> Floats:
@@ -61,13 +74,17 @@ class Feed:
         trace = sweeps[sweep] if sweep < len(sweeps) else None
         if trace is None or not trace.stored.size:
             return None
+        if trace.times is not None and not self.stated_interval:  # of rows with one time, the last holds
+            kept = np.diff(trace.times, append=np.inf) > 0
+            trace = (
+                trace if kept.all() else replace(trace, stored=trace.stored[kept], times=trace.times[kept])
+            )
         raw = trace.values()
         length = self._unpadded_length(raw, trace) if self.spec.padding == "trim" else raw.size
         own_clock = trace.times is not None or trace.interval is not None
         signal = self.signal
-        return Series(
-            signal.name, signal.observed, self._times(trace), self.converted(raw), length, own_clock
-        )
+        times, values = self._times(trace), self.converted(raw)
+        return Series(signal.name, signal.observed, times, values, length, own_clock, trace.origin)
 
     def _times(self, trace: Trace) -> Floats:
         interval = self.stated_interval or trace.interval
@@ -91,6 +108,11 @@ class Feed:
                 last, zero = self.converted(np.array([raw[before_zeros - 1], trace.offset]))
                 if abs(convert(last - zero, self.signal.unit, "mV")) > _PADDING_JUMP:
                     return before_zeros
+        elif self.signal.observed and self.signal.clamp and not self.contents.is_table:
+            before_zeros = _up_to_last(~np.isnan(raw) & (trace.stored != 0))
+            measured = before_zeros > _PADDING_RUN and np.mean(trace.stored[:before_zeros] == 0) < 0.2
+            if measured and before_zeros < length - _PADDING_RUN:
+                return before_zeros
         # A row that has its own time and an empty observation is a gap, even at the end.
         gap = self.signal.observed and self.contents.is_table and trace.times is not None
         return raw.size if gap else length
@@ -116,7 +138,7 @@ def in_model_unit(values: Floats, unit: str, signal: Signal, spec: RecordingSpec
         shift = amount(offset, signal.unit, spec.area) if isinstance(offset, str) else offset
     except UnitError as error:
         raise InputError(f"{signal.key('offset')}: {error}") from None
-    if signal.observed and is_voltage(signal.unit):
+    if signal.is_potential:
         shift -= convert(spec.junction_potential, "mV", signal.unit)
     return values + shift if shift else values
 

@@ -68,11 +68,12 @@ class RecordingSpec(BaseModel):
     sweeps: tuple[Position, ...] | None = None
     window: tuple[Number, Number] | None = None  # ms; from the first, up to but without the second
     resample: Duration | None = None  # ms
+    blank_after_steps: Duration | None = None  # ms of observations left out after each step of the command
     interval: Duration | None = None  # ms between samples; overrides the file's own times
-    time: NameOrPosition | None = None  # the column or variable that holds the times
+    time: NameOrPosition | None = None  # the column, variable or file that holds the times
     time_unit: Text | None = None
     area: Annotated[str, BeforeValidator(_require_area)] | None = None  # of the membrane
-    junction_potential: Number = 0.0  # mV, subtracted from every observed voltage
+    junction_potential: Number = 0.0  # mV, subtracted from every observed or clamped voltage
     padding: Literal["trim", "keep"] = "trim"  # NaN or zeros at the end of a sweep
     check_values: Annotated[bool, Field(strict=True)] = True  # refuse values implausible for their unit
     encoding: Text | None = None  # of a text file

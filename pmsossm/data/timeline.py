@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmsossm.arrays import Floats
+from pmsossm.data.artefacts import step_times
 from pmsossm.data.formats.clock import typical_step
 from pmsossm.data.spec import RecordingSpec
 from pmsossm.errors import InputError
@@ -22,6 +23,7 @@ class Series:
     values: Floats
     length: int  # without padding
     own_clock: bool  # the file gave the times, so a signal may outlast another without a mistake
+    origin: float | None = None  # ms to add to `times`, on a clock that other signals may share
 
     @property
     def step(self) -> float:
@@ -40,6 +42,7 @@ class Series:
 
 def align(series: list[Series], spec: RecordingSpec) -> tuple[Floats, dict[str, Floats]]:
     """The times to use, and every signal at those times."""
+    series = _on_one_clock(series)
     _refuse_unequal_lengths(series, spec)
     if spec.padding == "trim":
         series = _trimmed(series)
@@ -58,6 +61,46 @@ def align(series: list[Series], spec: RecordingSpec) -> tuple[Floats, dict[str, 
         each.name: _picked(each, time, slack) if each.observed else _averaged(each, time, end, slack)
         for each in series
     }
+
+
+def blanked(series: list[Series], commands: list[str], duration: float) -> list[Series]:
+    """With gaps in the observations for `duration` after each step of the named inputs."""
+    series = _on_one_clock(series)
+    steps = [step_times(each.times, each.values, each.step) for each in series if each.name in commands]
+    onsets = np.sort(np.concatenate([[-np.inf], *steps]))
+
+    def with_gaps(each: Series) -> Series:
+        times = each.times + _SLACK * each.step
+        since = times - onsets[np.searchsorted(onsets, times, side="right") - 1]
+        return replace(each, values=np.where(since < duration, np.nan, each.values))
+
+    return [with_gaps(each) if each.observed else each for each in series]
+
+
+def _on_one_clock(series: list[Series]) -> list[Series]:
+    """Signals that start together start at 0. Otherwise each starts when its file says."""
+    timed = [each for each in series if each.own_clock]
+    if all(each.origin is None for each in timed):
+        return series
+    starts = [(each.origin or 0.0) + float(each.times[0]) for each in timed]
+    # One converter takes the channels in turn, so a lag below one sample is no lag.
+    together = np.ptp(starts) < (1 - _SLACK) * min(each.step for each in timed)
+    if together and all(each.origin is not None for each in timed):
+        return [replace(each, origin=None) for each in series]
+    lead = next((each for each in timed if each.observed), timed[0])
+    first = (lead.origin or 0.0) + float(lead.times[0])
+
+    def moved(each: Series) -> Series:
+        shift = each.origin or 0.0
+        # A stimulus that was played again keeps its own clock, which ends before the response begins.
+        replayed = not (each.observed or shift or each.times[0]) and each.end <= first
+        if not each.own_clock or (replayed and np.isclose(each.end, lead.end - lead.times[0], rtol=0.01)):
+            shift = first
+        elif together:
+            shift = first - float(each.times[0])
+        return replace(each, times=np.round(each.times + shift, 9) if shift else each.times, origin=None)
+
+    return list(map(moved, series))
 
 
 def _refuse_unequal_lengths(series: list[Series], spec: RecordingSpec) -> None:

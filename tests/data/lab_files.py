@@ -37,12 +37,17 @@ def write_abf1(path, channels, *, microseconds=100.0, command=None, lengths=None
         put(1394, "f", command.get("holding", 0))
         put(2296, "h", 1)
         put(2300, "h", 2 if "file" in command else 1)
-        put(3360, "h", command.get("user_list", 0))
-        for at, (kind, level, increment, duration) in enumerate(command.get("epochs", ())):
+        if "user_list" in command:
+            parameter, text, repeats = command["user_list"]
+            put(3360, "h6xh6x256s", 1, parameter, text.encode())
+            put(4400, "h", repeats)
+        for at, (kind, level, increment, duration, *train) in enumerate(command.get("epochs", ())):
             put(2308 + 2 * at, "h", kind)
             put(2348 + 4 * at, "f", level)
             put(2428 + 4 * at, "f", increment)
             put(2508 + 4 * at, "i", duration)
+            for offset, value in zip((2136, 2216), train, strict=False):
+                put(offset + 4 * at, "i", value)
         put(2708, "f", command.get("scale", 1))
         put(2716, "f", command.get("offset", 0))
         put(2724, "i", command.get("sweep", 0))
@@ -66,7 +71,7 @@ def write_atf(path, time, signals):
     return path
 
 
-def igor_wave(name, values, unit, step, step_unit="s", *, version=5, order="<", double=False):
+def igor_wave(name, values, unit, step, step_unit="s", *, start=0, version=5, order="<", double=False):
     """The bytes of an .ibw file. Columns of a matrix are stored one after another."""
     data = np.asarray(values).astype(f"{order}f{8 if double else 4}").tobytes(order="F")
     kind, unit, long_unit = 4 if double else 2, unit.encode(), b""
@@ -77,14 +82,14 @@ def igor_wave(name, values, unit, step, step_unit="s", *, version=5, order="<", 
         struct.pack_into(f"{order}ih", head, 64 + 12, np.size(values), kind)
         struct.pack_into(f"{order}h32s", head, 64 + 26, 1, name.encode())
         shape = (*np.shape(values), 0, 0, 0)[:4]
-        fields = (*shape, step, 1, 1, 1, 0, 0, 0, 0, unit, step_unit.encode())
+        fields = (*shape, step, 1, 1, 1, start, 0, 0, 0, unit, step_unit.encode())
         struct.pack_into(f"{order}4i8d4s4s", head, 64 + 68, *fields)
         checksum_at, body = 2, data + long_unit
     else:
         head = bytearray(16 + 110)
         struct.pack_into(f"{order}hi", head, 0, 2, 126 + len(data))
-        fields = (kind, name.encode(), unit, step_unit.encode(), len(values), step)
-        struct.pack_into(f"{order}h4x20s8x4s4si2xd", head, 16, *fields)
+        fields = (kind, name.encode(), unit, step_unit.encode(), len(values), step, start)
+        struct.pack_into(f"{order}h4x20s8x4s4si2xdd", head, 16, *fields)
         checksum_at, body = 14, data + bytes(16)
     summed = bytes(head) + (data[:16] if version == 2 else b"")
     struct.pack_into(f"{order}H", head, checksum_at, -int(np.frombuffer(summed, f"{order}u2").sum()) % 65536)

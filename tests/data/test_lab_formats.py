@@ -57,7 +57,7 @@ def test_abf_plays_its_stimulus_file_scaled(tmp_path, sweep, played):
     [
         (None, "stimulus is missing"),
         ({"unit": "mV", "epochs": [(1, 10, 0, 100)]}, "stimulus is missing"),
-        ({"unit": "pA", "epochs": [(1, 10, 0, 100)], "user_list": 1}, "user list"),
+        ({"unit": "pA", "epochs": [(1, 10, 0, 100)], "user_list": (21, "a, b", 0)}, "user list"),
         ({"unit": "pA", "epochs": [(3, 10, 0, 100)]}, "cannot be rebuilt"),
     ],
 )
@@ -234,6 +234,7 @@ def test_the_content_outranks_the_name(tmp_path):
 
 
 def test_a_missing_extra_gives_the_command_that_installs_it(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyabf", None)
-    monkeypatch.delitem(sys.modules, "pmsossm.data.formats.abf", raising=False)
-    assert "pip install 'pmsossm[formats]'" in refusal(write_abf1(tmp_path / "a.abf", BOTH))
+    monkeypatch.setitem(sys.modules, "igor2", None)
+    monkeypatch.delitem(sys.modules, "pmsossm.data.formats.igor", raising=False)
+    (tmp_path / "v.ibw").write_bytes(igor_wave("v", MILLIVOLTS[0], "mV", 1e-4))
+    assert "pip install 'pmsossm[formats]'" in refusal(tmp_path / "v.ibw")

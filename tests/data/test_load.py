@@ -135,7 +135,8 @@ def test_a_trigger_line_in_volts_is_passed_over_with_a_warning(path):
 
 def test_a_stimulus_alone(path):
     table(path, "time (ms),I (pA)", TIME, I)
-    assert "voltage clamp" in refusal(path)
+    assert "no recorded voltage" in refusal(path)
+    assert "voltage clamp" not in refusal(path)
     (recording,) = load(path, need_observations=False)
     assert np.isnan(recording.observations["V"]).all()
     np.testing.assert_array_equal(recording.inputs["I_ext"], I / 1000)

@@ -63,7 +63,9 @@ def test_every_sample_agrees_with_pyabf(name):
         np.testing.assert_allclose(recording.observations["V"], abf.sweepY, atol=1e-4)
         abf.setSweep(sweep, channel=abf.channelCount - 1)
         current = abf.sweepY if abf.channelCount > 1 else abf.sweepC
-        np.testing.assert_allclose(recording.inputs["I_ext"] * 1000, current, atol=1e-4)
+        # pyabf spreads a ramp over one step fewer than Axon's library does: here 10 pA over 19,300.
+        within = 10 / 19_299 if "0016" in name else 1e-4
+        np.testing.assert_allclose(recording.inputs["I_ext"] * 1000, current, atol=within)
 
 
 def test_each_ramp_starts_where_the_last_ended():
@@ -94,10 +96,10 @@ def test_a_missing_stimulus_file_is_named_and_can_be_given(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "sweeps"), [("171116sh_0011.abf", 20), ("18702001-step.atf", 3)])
-def test_voltage_clamp_is_refused(name, sweeps):
+def test_voltage_clamp_is_never_read_as_current_clamp(name, sweeps):
     report = inspect_file(SHARED / "abf" / name)
     assert report["sweeps"] == sweeps
-    assert "voltage clamp" in report["problem"]
+    assert report["clamp"] == "voltage"
     assert "voltage clamp" in refusal(SHARED / "abf" / name)
 
 

@@ -210,7 +210,7 @@ def test_atf(tmp_path):
         ("\n5,-50,", "\n5,-5O,", "line 52: '-5O' is not a number"),
         ("\n0,10,", "\n#VALUE!,10,", "line 2: '#VALUE!' is not a number"),
         ("\n5,-50,", "\n5,-50,1,", "line 52 has 4 cells"),
-        ("\n5,-50,", "\n4.9,-50,", "line 52: times must increase"),
+        ("\n5,-50,", "\n4.8,-50,", "line 52: times must increase"),
         ("\n5,-50,", "\n,-50,", "line 52: the time is missing"),
         ("\n5,-50,", "\n5,,", "I_ext is missing or infinite at 5 ms"),
         ("\n0,10,-70", "\n0,10,inf", "V is infinite at 0 ms"),

@@ -1,158 +1,102 @@
 """The command waveforms of an ABF file, rebuilt from its epoch table or read from its stimulus file."""
 
-import struct
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
-from typing import NamedTuple
 
 import numpy as np
-import pyabf
-from pyabf.waveform import EpochTable
 
 from pmsossm.arrays import Floats
 from pmsossm.data.contents import Channel, Request, Trace
+from pmsossm.data.formats import abf_epochs, text
+from pmsossm.data.formats.abf_header import EPISODIC, Header, Output, read_header
+from pmsossm.data.formats.abf_samples import recorded_channels
 from pmsossm.data.spec import RecordingSpec
-from pmsossm.data.units import convert, is_voltage
+from pmsossm.data.units import convert, is_current, is_voltage
 from pmsossm.errors import InputError
 
-_EPISODIC = 5  # the one acquisition mode that plays waveforms
-_EPOCHS, _FILE = 1, 2  # a waveform's source
-# Places in a version 1 header that pyabf reads wrongly or not at all.
-_UNITS_V1, _HOLDING_V1, _USER_LISTS_V1 = 1346, 1394, 3360
-_LONG_HEADER_V1 = 6144
+_FILE = 2  # a waveform's source
+_UNKNOWN = "the stimulus was not recorded, and"
 
 
-class _Output(NamedTuple):
-    number: int
-    unit: str
-    holding: float
-    source: int  # 0 if it plays nothing
-    file: str
-    file_sweep: int
-    file_channel: int
-    file_scale: float
-    file_offset: float
-
-
-def commands(abf: pyabf.ABF, request: Request, sweeps: list[Trace]) -> list[Channel]:
-    """A channel for each output that played a waveform, or that held a voltage."""
-    if abf.abfVersion["major"] == 1:
-        with request.path.open("rb") as file:
-            header = file.read(_LONG_HEADER_V1)
-        if abf.dataByteStart < _LONG_HEADER_V1:
-            return []
-        outputs, names = _outputs_v1(abf, header), abf.dacNames
-        varied = any(struct.unpack_from("<4h", header, _USER_LISTS_V1))
-    else:
-        outputs = _outputs_v2(abf)
-        names = [abf._stringsSection._indexedStrings[at] for at in abf._dacSection.lDACChannelNameIndex]
-        varied = any(abf.userListEnable) or bool(abf._protocolSection.nAlternateDACOutputState)
+def commands(header: Header, path: Path, sweeps: list[Trace]) -> list[Channel]:
+    """A channel for each output that played a waveform or held a voltage; then for other cells' outputs."""
+    playing = [each for each in header.outputs if each.source and header.mode == EPISODIC]
+    resting = [each for each in header.outputs if each not in playing]
+    injecting = any(is_current(each.unit) for each in playing)
+    idle = [each for each in resting if injecting and is_current(each.unit)]
     channels = []
-    for output in outputs:
-        channel = Channel(names[output.number].strip("\0 "), output.unit or None, [], command=True)
-        if output.source and abf.nOperationMode == _EPISODIC:
-            try:
-                if varied:
-                    raise InputError("a user list or alternating outputs change it from sweep to sweep")
-                waves = (
-                    _from_file(output, request, sweeps)
-                    if output.source == _FILE
-                    else _from_epochs(abf, output)
-                )
-            except InputError as error:
-                channel.problem, waves = f"the stimulus was not recorded, and {error}", []
-        elif is_voltage(output.unit) and 0 < abs(convert(output.holding, output.unit, "mV")) < 200:
-            waves = [np.broadcast_to(output.holding, sweep.stored.shape) for sweep in sweeps]
-        else:
-            continue
-        channel.sweeps = [Trace(wave, interval=sweeps[0].interval) for wave in waves]
+    for output in [each for each in header.outputs if each in playing or _holds_voltage(each)] + idle:
+        channel = Channel(output.name, output.unit or None, [], command=True)
+        try:
+            _fill(channel, output, output in playing, header, path, sweeps)
+        except InputError as error:
+            channel.problem, channel.sweeps = f"{_UNKNOWN} {error}", []
+        if idle and output in playing and is_current(output.unit):
+            channel.if_unanswered = f"the output '{idle[0].name}' gives a current too, and played nothing"
+        if output.conditioning is not None and header.mode == EPISODIC:
+            channel.warnings.append("a train of pulses came before each sweep, and is not in the stimulus")
         channels.append(channel)
     return channels
 
 
-def label_at(header: bytes, offset: int, size: int) -> str:
-    """A version 1 label. pyabf drops a micro sign, which would turn uA into A."""
-    return header[offset : offset + size].partition(b"\0")[0].decode("latin-1").strip()
+def _holds_voltage(output: Output) -> bool:
+    """Unused outputs are labelled mV too, and stand at 0."""
+    return is_voltage(output.unit) and 0 < abs(convert(output.holding, output.unit, "mV")) < 200
 
 
-def _outputs_v1(abf: pyabf.ABF, header: bytes) -> list[_Output]:
-    fields, holding = abf._headerV1, struct.unpack_from("<4f", header, _HOLDING_V1)
-    abf.holdingCommand = list(holding)
-    return [
-        _Output(
-            at,
-            label_at(header, _UNITS_V1 + 8 * at, 8),
-            holding[at],
-            fields.nWaveformSource[at] if fields.nWaveformEnable[at] else 0,
-            fields.sDACFilePath[at].strip("\0 "),
-            fields.lDACFileEpisodeNum[at],
-            fields.nDACFileADCNum[at],
-            fields.fDACFileScale[at],
-            fields.fDACFileOffset[at],
-        )
-        for at in range(2)
-    ]
+def _fill(
+    channel: Channel, output: Output, plays: bool, header: Header, path: Path, sweeps: list[Trace]
+) -> None:
+    lists = [each.user_list for each in header.outputs if each is not output and each.user_list]
+    if header.mode == EPISODIC and any(each.parameter == abf_epochs.OTHER_HOLDING for each in lists):
+        raise InputError("another output's user list changes its holding level")
+    takes_turns = plays and header.alternating and output.number < 2
+    if takes_turns and output.keeps_last:
+        raise InputError("it both alternates and keeps its last level, so its level at rest is not known")
+    played = _played(output, path) if plays and output.source == _FILE else []
+    for index, sweep in enumerate(sweeps):
+        size = sweep.stored.size
+        try:
+            if not plays or (takes_turns and index % 2 != output.number):
+                wave = np.broadcast_to(output.holding, size)
+            elif 0 < header.planned_sweeps <= index:
+                raise InputError(f"the protocol has only {header.planned_sweeps} sweeps")
+            elif played:  # the file's last sweep repeats
+                wave = _from_file(output, played[min(index, len(played) - 1)], size)
+            else:
+                wave = abf_epochs.waveform(output, index, size)
+            channel.sweeps.append(replace(sweep, stored=wave, gain=1.0, offset=0.0))
+        except InputError as error:
+            channel.sweeps.append(None)
+            channel.lacking[index] = f"it cannot be rebuilt from the epoch table ({error})"
+    if len(channel.lacking) == len(sweeps):
+        raise InputError(channel.lacking[0])
 
 
-def _outputs_v2(abf: pyabf.ABF) -> list[_Output]:
-    fields, strings = abf._dacSection, abf._stringsSection._indexedStrings
-    return [
-        _Output(
-            at,
-            strings[fields.lDACChannelUnitsIndex[at]],
-            fields.fDACHoldingLevel[at],
-            fields.nWaveformSource[at] if fields.nWaveformEnable[at] else 0,
-            strings[fields.lDACFilePathIndex[at]],
-            fields.lDACFileEpisodeNum[at],
-            fields.nDACFileADCNum[at],
-            fields.fDACFileScale[at],
-            fields.fDACFileOffset[at],
-        )
-        for at in range(len(fields.nDACNum))
-    ]
-
-
-def _from_epochs(abf: pyabf.ABF, output: _Output) -> list[Floats]:
-    try:
-        table = EpochTable(abf, output.number)
-        if abf.abfVersion["major"] == 1 and any(e.epochType > 2 and e.duration for e in table.epochs):
-            raise ValueError("pyabf reads no trains from version 1")
-        if any(max(sweep.p2s) > abf.sweepPointCount for sweep in table.epochWaveformsBySweep):
-            raise ValueError("the epochs outlast the sweep")
-        waves = [sweep.getWaveform() for sweep in table.epochWaveformsBySweep]
-        if not all(np.isfinite(wave).all() for wave in waves):
-            raise ValueError("an epoch is of an unknown type")
-    except (ValueError, IndexError) as error:
-        raise InputError(f"it cannot be rebuilt from the epoch table ({error})") from None
-    return waves
-
-
-def _from_file(output: _Output, request: Request, sweeps: list[Trace]) -> list[Floats]:
+def _from_file(output: Output, played: Trace, size: int) -> Floats:
     """Clampex plays the file's numbers one to a sample, whatever their unit and rate."""
-    name = PureWindowsPath(output.file).name
-    path = _beside(request.path, name)
+    values = played.values()[:size] * output.file.scale + output.file.offset
+    return np.pad(values, (0, size - values.size), constant_values=output.holding)
+
+
+def _played(output: Output, recording: Path) -> list[Trace]:
+    name = PureWindowsPath(output.file.path).name
+    path = _beside(recording, name)
     if path is None:
         raise InputError(f"its file '{name}' is missing; copy that file into the recording's folder")
     try:
         channels = _stimulus_channels(path)
     except Exception as error:  # as in `read_file`; the recorded channels must stay usable
         raise InputError(f"its file '{name}' cannot be read ({error})") from None
-    if not channels or (len(channels) > 1 and not 0 <= output.file_channel < len(channels)):
-        raise InputError(f"its file '{name}' has no signal {output.file_channel}")
-    played = channels[output.file_channel if len(channels) > 1 else 0].traces
-    # 0 plays all sweeps, -1 all but the first, and N the Nth alone. The last one repeats.
-    played = (
-        played[output.file_sweep - 1 : output.file_sweep]
-        if output.file_sweep > 0
-        else played[-output.file_sweep :]
-    )
+    channel = next(iter(channels.values())) if len(channels) == 1 else channels.get(output.file.input_number)
+    if channel is None:
+        raise InputError(f"its file '{name}' has no signal {output.file.input_number}")
+    # 0 plays all sweeps, -1 all but the first, and N the Nth alone.
+    which = output.file.sweep
+    played = channel.traces[which - 1 : which] if which > 0 else channel.traces[-which:]
     if not played:
         raise InputError(f"its file '{name}' lacks the sweep that was played")
-    waves = []
-    for index, sweep in enumerate(sweeps):
-        values = played[min(index, len(played) - 1)].values()[: sweep.stored.size]
-        values = values * output.file_scale + output.file_offset
-        waves.append(np.pad(values, (0, sweep.stored.size - values.size), constant_values=output.holding))
-    return waves
+    return played
 
 
 def _beside(recording: Path, name: str) -> Path | None:
@@ -163,9 +107,11 @@ def _beside(recording: Path, name: str) -> Path | None:
     return next((path for path in alike if path.is_file()), None)
 
 
-def _stimulus_channels(path: Path) -> list[Channel]:
-    from pmsossm.data.formats import abf, text
-
+def _stimulus_channels(path: Path) -> dict[int, Channel]:
+    """By the number of the digitiser's input."""
     if path.suffix.lower() == ".abf":
-        return abf.recorded(path)[1]
-    return text.read(Request(path, RecordingSpec(file=path.name, axes=("sample", "sweep")))).channels
+        header = read_header(path)
+        numbers = (each.number for each in header.inputs)
+        return dict(zip(numbers, recorded_channels(path, header), strict=True))
+    spec = RecordingSpec(file=path.name, axes=("sample", "sweep"))
+    return dict(enumerate(text.read(Request(path, spec)).channels))

@@ -64,11 +64,15 @@ class _Assembly:
 
     def _clocks(self, variables: list[Variable]) -> list[Variable]:
         wanted = self.spec.time
+        if self.request.times_only:
+            return []
         if isinstance(wanted, str):
             found = [each for each in variables if wanted.strip("/") in (each.path, each.name)]
             if not found:
                 hint = did_you_mean(wanted, (each.path for each in variables))
-                raise InputError(f"`time`: no array is named '{wanted}'{hint}")
+                self.contents.untimed = f"`time`: no array is named '{wanted}'{hint}"
+                if not self.request.one_of_several:
+                    raise InputError(self.contents.untimed)
             return found
         return [
             each
@@ -98,7 +102,7 @@ class _Assembly:
         *parents, name = path.split("/")
         kept = []
         for before, part in zip(["", *parents], parents, strict=False):
-            if not part.isdigit() or re.search("chan|signal|electrode|cell", before, re.IGNORECASE):
+            if not part.isdigit() or re.search("chan|signal|electrode|cell|neuron", before, re.IGNORECASE):
                 kept.append(part)
         parts = (NUMBERED_SWEEP.sub("", part).strip("_- ") for part in (*kept, name))
         return "/".join(filter(None, parts))
@@ -154,8 +158,11 @@ class _Assembly:
         elif (row := self._time_row(cube)) is not None:
             clock, times = Variable(f"{variable.path}[{row}]", cube[row]), cube[row]
             rows.remove(row)
+        self.contents.has_times |= clock is not None or variable.step is not None
         timings = [
-            self._timing(variable, clock, None if times is None else times[sweep % len(times)])
+            self._timing(
+                variable, clock, None if times is None else times[sweep % len(times)], cube[:, sweep]
+            )
             for sweep in range(cube.shape[1])
         ]
         return {
@@ -222,26 +229,37 @@ class _Assembly:
             if wanted >= len(cube):
                 raise InputError(f"`time = {wanted}`, but the array's channels are 0 to {len(cube) - 1}")
             return wanted
-        rising = len(cube) > 1 and bool((np.diff(as_floats(cube[0, 0])) > 0).all())
+        steps = np.diff(as_floats(cube[0, 0]))
+        rising = len(cube) > 1 and bool((steps >= 0).all() and np.mean(steps > 0) > 0.8)
         return 0 if rising and self.spec.interval is None else None
 
-    def _timing(self, variable: Variable, clock: Variable | None, stored_times: np.ndarray | None) -> Trace:
+    def _timing(
+        self, variable: Variable, clock: Variable | None, stored_times: np.ndarray | None, rows: np.ndarray
+    ) -> Trace:
         """A trace with everything but its samples."""
         trace = Trace(np.empty(0), gain=variable.gain, offset=variable.offset)
         if clock is not None and stored_times is not None:
-            times = self._milliseconds(clock, as_floats(stored_times))
+            times = self._milliseconds(clock, as_floats(stored_times), rows)
             if times is not None:
                 return replace(trace, times=times)
         if variable.step is not None:
             unit = settle_time_unit(variable.step_unit, variable.step, self.spec, self.contents, self.longest)
             if unit is not None:
-                return replace(trace, interval=float(to_milliseconds(np.array(variable.step), unit)))
+                interval = float(to_milliseconds(np.array(variable.step), unit))
+                origin = float(to_milliseconds(np.array(variable.start), variable.start_unit or unit))
+                return replace(trace, interval=interval, origin=round(origin, 9))
         return trace
 
-    def _milliseconds(self, clock: Variable, times: Floats) -> Floats | None:
+    def _milliseconds(self, clock: Variable, times: Floats, rows: np.ndarray) -> Floats | None:
         times = times[: unpadded_length(times)] * clock.gain + clock.offset
+        beside = [
+            each.stored.ravel()
+            for each in self.signals
+            if each.stored.size == clock.stored.size == times.size
+        ]
+        signals = [row[: times.size] for row in rows if not np.array_equal(row[: times.size], times)] + beside
         try:
-            check_increasing(times, lambda index: f"'{clock.path}', sample {index}")
+            check_increasing(times, lambda index: f"'{clock.path}', sample {index}", signals)
         except InputError as error:
             self.contents.untimed = f"{error}; if the samples are evenly spaced, set `interval` (ms)"
             return None

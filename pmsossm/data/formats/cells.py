@@ -17,6 +17,9 @@ _PLAIN = {
 }
 _COMMENT_MARKS = ("#", "%", "//")
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV\b|DIV/0!|[A-Z]{3,6}[!?]|#{3,}(?=[,;\t]))")
+_OVERLOAD = re.compile(
+    r"[-+*]*(?:err(?:or)?|o(?:ver)?(?:flow|load|range|v?[fl]d?)|clipped|invalid|missing|[*?]+)", re.I
+)
 BLANKS = " "  # as a separator: any run of spaces and tabs
 
 
@@ -68,5 +71,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_damaged_number(cell: str) -> bool:
-    """Whether text is a spreadsheet's error, or a number in full-width digits."""
-    return bool(_SPREADSHEET_ERROR.match(cell)) or is_number(unicodedata.normalize("NFKC", cell))
+    """Whether text is a spreadsheet's or an instrument's error, or a number in full-width digits."""
+    return bool(_SPREADSHEET_ERROR.match(cell) or _OVERLOAD.fullmatch(cell)) or is_number(
+        unicodedata.normalize("NFKC", cell)
+    )

@@ -1,11 +1,11 @@
 """Turning a file's column or variable of times into milliseconds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pmsossm.arrays import Floats
-from pmsossm.data.contents import Contents
+from pmsossm.data.contents import Contents, as_floats
 from pmsossm.data.spec import RecordingSpec
 from pmsossm.data.units import UnitError, to_milliseconds
 from pmsossm.errors import InputError
@@ -51,16 +51,35 @@ def unpadded_length(times: Floats) -> int:
     return length + int(runs_up_to_zero)
 
 
-def check_increasing(times: Floats, locate: Callable[[int], str]) -> None:
-    """Refuse times that are missing, repeated or out of order. `locate` words a sample's place."""
+def check_increasing(times: Floats, locate: Callable[[int], str], signals: Sequence[np.ndarray] = ()) -> None:
+    """Refuse times that are missing or out of order. `locate` words a sample's place.
+
+    A time may be repeated only where `signals` show that it marks a jump.
+    """
     if not np.isfinite(times).all():
         raise InputError(f"{locate(int(np.argmin(np.isfinite(times))))}: the time is missing or infinite")
-    wrong = np.flatnonzero(np.diff(times) <= 0)
+    steps = np.diff(times)
+    repeats = np.flatnonzero(steps == 0)
+    wrong = np.flatnonzero(steps < 0 if repeats.size and _are_jumps(repeats, signals) else steps <= 0)
     if wrong.size:
         index = int(wrong[0]) + 1
         raise InputError(
             f"{locate(index)}: times must increase, but {times[index]:.12g} follows {times[index - 1]:.12g}"
         )
+
+
+def _are_jumps(repeats: np.ndarray, signals: Sequence[np.ndarray]) -> bool:
+    """Simulators write a row on each side of a jump. Rounding repeats times too, but all the time."""
+    changes = [np.abs(np.diff(as_floats(values))) > 0 for values in signals]
+    if not changes:
+        return False
+    if repeats.size <= min(max(2, 0.001 * changes[0].size), 0.2 * changes[0].size):
+        return True
+    busiest = max(changes, key=np.count_nonzero)
+    if busiest.any() and not busiest[repeats].any():
+        return True
+    # With noise, each row is a measurement of its own. Then another signal must jump at every repeat.
+    return any(each[repeats].all() and each.mean() < 0.5 for each in changes)
 
 
 def single_precision(value: float) -> float:

@@ -26,8 +26,8 @@ def read_text(path: Path, encoding: str | None) -> str:
     text = _decoded(data, encoding).rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(
-            "this is a binary file of no known format; the formats are ABF, ATF, NWB 2, Igor (.ibw, .pxp), "
-            "Spike2 (.smr), MATLAB (.mat), HDF5, NumPy and text"
+            "this is a binary file of no known format; the formats are ABF, ATF, NWB, HEKA, "
+            "Igor (.ibw, .pxp), Spike2 (.smr), MATLAB (.mat), HDF5, NumPy and text"
         )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

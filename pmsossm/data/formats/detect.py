@@ -11,6 +11,9 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = (
     (b"ABF ", "abf"),
     (b"ABF2", "abf"),
+    (b"DAT1\0", "heka"),
+    (b"DAT2\0", "heka"),
+    (b"DATA\0", "heka"),
     (b"MATLAB 5.0 MAT", "matlab"),
     (b"MATLAB 7.3 MAT", "matlab"),
     (b"\x93NUMPY", "numpy_file"),
@@ -31,6 +34,7 @@ _SUFFIXES = {
 _TITLES = {
     "abf": "an ABF",
     "hdf5": "an HDF5",
+    "heka": "a HEKA",
     "igor": "an Igor",
     "matlab": "a MATLAB",
     "numpy_file": "a NumPy",
@@ -43,7 +47,7 @@ _EXPORT_FIRST = {
     ".ods": "a spreadsheet; save the sheet as CSV",
     ".smrx": "a 64-bit Spike2 file; export it from Spike2 as .smr, MATLAB or text",
 }
-_OPTIONAL_PACKAGES = ("pyabf", "igor2", "neo", "quantities")
+_OPTIONAL_PACKAGES = ("igor2", "neo", "quantities")
 
 
 def read_file(request: Request) -> Contents:

@@ -23,7 +23,7 @@ def read(request: Request) -> Contents:
         if "complete" in file.attrs and "diagnostics" in file:
             raise InputError("this is a result of `fit`, not a recording; `pmsossm summary` reads it")
         if nwb.is_nwb(file):
-            return nwb.read(file)
+            return nwb.read(file, request)
         return contents_of("HDF5", variables_in(_tree(file)), request)
 
 

@@ -56,6 +56,7 @@ def _variable(folder: str, wave: dict[str, Any]) -> Variable | None:
         step_unit = as_text(long_unit) or step_unit
     else:
         step, step_unit = float(header["hsA"]), as_text(header["xUnits"])
+    start = float(header["sfB"][0] if "sfB" in header else header["hsB"])
     scaled = step > 0 and (step != 1 or bool(step_unit))
     name = folder + as_text(header["bname"])
-    return Variable(name, stored, unit or None, step if scaled else None, step_unit or None)
+    return Variable(name, stored, unit or None, step if scaled else None, step_unit or None, start=start)

@@ -11,6 +11,7 @@ _TIME = re.compile(
     r"t|ts|tvec|(elapsed|sample)?_?times?(_?(stamps?|base|points|vector|axis))?|zeit|temps|tiempo"
 )
 _SWEEP = re.compile(r"(sweep|trial|episode)s?(_?(number|num|no|index|id))?")
+_CELL = re.compile(r"(cell|neuron|electrode|headstage)(_?(number|num|no|index|id|name))?")
 NUMBERED_SWEEP = re.compile(r"(?:sweep|trace|trial|episode|segment)[\s_#-]*[0-9]+", re.IGNORECASE)
 _BRACKETS = {")": "(", "]": "[", "}": "{"}
 
@@ -35,6 +36,10 @@ def is_time_name(name: str) -> bool:
 
 def is_sweep_name(name: str) -> bool:
     return bool(_SWEEP.fullmatch(folded(name)))
+
+
+def is_cell_name(name: str) -> bool:
+    return bool(_CELL.fullmatch(folded(name)))
 
 
 def folded(name: str) -> str:

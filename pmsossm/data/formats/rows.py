@@ -1,17 +1,26 @@
 """Reading a table's rows into columns of numbers: by numpy where the rows are regular, else cell by cell."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pmsossm.arrays import Floats
-from pmsossm.data.formats.cells import BLANKS, is_comment, is_missing, is_number, number, split
+from pmsossm.data.formats.cells import (
+    BLANKS,
+    is_comment,
+    is_damaged_number,
+    is_missing,
+    is_number,
+    number,
+    split,
+)
 from pmsossm.data.formats.layout import Layout
 from pmsossm.errors import InputError
 
+_SWEEP_TITLE = re.compile(r"\W*(?:sweep|trace|trial|episode|series)[\s_#:=-]*[0-9]", re.IGNORECASE)
 _BLOCK = 4096  # an odd row slows only its own block
 
 
@@ -22,29 +31,35 @@ class Rows:
     problems: dict[int, str] = field(default_factory=dict)  # a column's first cell that is not a number
     first_blank: int | None = None  # the first blank line between rows
     footer: int | None = None  # the first line of text below the rows
+    after_break: list[int] = field(default_factory=list)  # the rows below lines that are no rows
+    after_title: list[int] = field(default_factory=list)  # those below a line such as "Sweep 2"
+    labels: list[str] = field(default_factory=list)  # the text for which each number in a label column stands
 
 
-def read_rows(lines: list[str], layout: Layout, labels: int | None = None) -> Rows:
-    """`labels` is a column of text whose distinct values are to be numbered."""
+def read_rows(lines: list[str], layout: Layout, labels: Collection[int] = ()) -> Rows:
+    """`labels` are columns in which each distinct text is to get a number."""
     end = _end_of_data(lines, layout)
     reader = _Reader(lines, layout, labels)
     blocks = [reader.block(first, min(first + _BLOCK, end)) for first in range(layout.start, end, _BLOCK)]
     values, numbers = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     steps = np.diff(numbers)
-    first_blank = None
-    if steps.size and steps.min() != steps.max():  # double spacing is regular
-        skipped = (
-            at for row in np.flatnonzero(steps > 1) for at in range(numbers[row], numbers[row + 1] - 1)
-        )
-        first_blank = next((at + 1 for at in skipped if not lines[at].strip()), None)
+    spacing = steps.min() if steps.size else 1  # double spacing is regular
+    breaks = {
+        int(row) + 1: range(numbers[row], numbers[row + 1] - 1) for row in np.flatnonzero(steps > spacing)
+    }
+    titled = [row for row, between in breaks.items() if any(_SWEEP_TITLE.match(lines[at]) for at in between)]
+    skipped = (at for row in sorted(breaks.keys() - titled) for at in breaks[row])
+    first_blank = next((at + 1 for at in skipped if not lines[at].strip()), None)
     footer = next((at + 1 for at in range(end, len(lines)) if lines[at].strip(' \t,;"#')), None)
     first_row = split(lines[layout.start], layout.separator)
-    for column in set(range(layout.width)).difference(layout.numeric, [labels]):
+    for column in set(range(layout.width)).difference(layout.numeric, labels):
         cell = "".join(first_row[column : column + 1])
         reader.problems[column] = (
             f"the column holds text, not numbers; line {layout.start + 1} has {cell[:40]!r}"
         )
-    return Rows(values, numbers, reader.problems, first_blank, footer)
+    return Rows(
+        values, numbers, reader.problems, first_blank, footer, list(breaks), titled, list(reader.codes)
+    )
 
 
 def _end_of_data(lines: list[str], layout: Layout) -> int:
@@ -64,7 +79,7 @@ def _end_of_data(lines: list[str], layout: Layout) -> int:
 
 
 class _Reader:
-    def __init__(self, lines: list[str], layout: Layout, labels: int | None) -> None:
+    def __init__(self, lines: list[str], layout: Layout, labels: Collection[int]) -> None:
         self.lines, self.layout, self.labels = lines, layout, labels
         self.problems: dict[int, str] = {}
         self.codes: dict[str, int] = {}
@@ -77,7 +92,7 @@ class _Reader:
             kept = [
                 at
                 for at, line in enumerate(lines)
-                if line and (line[0].isdigit() or not self._is_skipped(line))
+                if line and (line[0].isdigit() or not self._is_skipped(first + at))
             ]
             lines, numbers = [lines[at] for at in kept], numbers[kept]
             values = self._regular(lines)
@@ -85,10 +100,26 @@ class _Reader:
             values = np.array([self._row(line, at) for line, at in zip(lines, numbers.tolist(), strict=True)])
         return values.reshape(-1, self.layout.width), numbers
 
-    def _is_skipped(self, line: str) -> bool:
+    def _is_skipped(self, at: int) -> bool:
+        line = self.lines[at]
         if self.layout.width == 1 and line.strip() == '""':
             return False
-        return not line.strip(' \t,;|"') or is_comment(line) or line.strip() in self.above
+        if not line.strip(' \t,;|"') or is_comment(line) or line.strip() in self.above:
+            return True
+        return line.lstrip(' \t"')[:1].isalpha() and self._is_title(at)
+
+    def _is_title(self, at: int) -> bool:
+        """Of a block of rows: a sweep's number, or words that a blank line or the header sets apart."""
+        layout, line = self.layout, self.lines[at]
+        cells = split(line, layout.separator)
+        if is_missing(cells[0]) or is_number(cells[0]) or is_damaged_number(cells[0]):
+            return False
+        if 0 not in layout.numeric:  # the rows start with a word too
+            return not any(map(is_number, cells))
+        neighbours = (each.strip() for each in self.lines[max(at - 1, 0) : at + 3])
+        return bool(_SWEEP_TITLE.match(line)) or (
+            layout.width > 1 and any(not each or each in self.above for each in neighbours)
+        )
 
     def _regular(self, lines: list[str]) -> Floats | None:
         """The rows, if each has the full count of cells and every cell is a plain number or empty."""
@@ -117,7 +148,7 @@ class _Reader:
         layout = self.layout
         words = set(range(layout.width)).difference(layout.numeric)
         converters: dict[int | str, Callable[[str], float]] = {
-            column: self._code if column == self.labels else _ignored for column in words
+            column: self._code if column in self.labels else _ignored for column in words
         }
         try:
             return np.loadtxt(
@@ -154,8 +185,9 @@ class _Reader:
             elif column not in self.problems:
                 hint = f" with the decimal mark '{layout.decimal}' (see `decimal`)" if is_number(cell) else ""
                 self.problems[column] = f"line {line_number}: {cell[:40]!r} is not a number{hint}"
-        if self.labels is not None and self.labels not in layout.numeric and self.labels < len(cells):
-            row[self.labels] = self._code(cells[self.labels])
+        for column in self.labels:
+            if column not in layout.numeric and column < len(cells):
+                row[column] = self._code(cells[column])
         return row
 
 

@@ -8,10 +8,17 @@ from numpy.typing import NDArray
 from pmsossm.arrays import Floats
 from pmsossm.data.contents import Channel, Contents, Request, Trace
 from pmsossm.data.formats import atf
-from pmsossm.data.formats.cells import lines_of
+from pmsossm.data.formats.cells import is_comment, lines_of
 from pmsossm.data.formats.clock import check_increasing, settle_time_unit, typical_step, unpadded_length
 from pmsossm.data.formats.decoding import read_text
-from pmsossm.data.formats.labels import NUMBERED_SWEEP, folded, is_sweep_name, is_time_name
+from pmsossm.data.formats.labels import (
+    NUMBERED_SWEEP,
+    folded,
+    is_cell_name,
+    is_sweep_name,
+    is_time_name,
+    split_label,
+)
 from pmsossm.data.formats.layout import Heading, find_layout
 from pmsossm.data.formats.rows import Rows, read_rows
 from pmsossm.data.units import kind_of, to_milliseconds
@@ -30,10 +37,14 @@ def read(request: Request) -> Contents:
     headings = layout.headings or [("", None)] * layout.width
     free = [at for at, (name, _) in enumerate(headings) if name not in request.signal_names]
     sweep_column = next((at for at in free if is_sweep_name(headings[at][0])), None)
-    rows = read_rows(lines, layout, sweep_column)
-    time_column = _time_column(request, headings, free, rows)
+    cell_column = next((at for at in free if is_cell_name(headings[at][0]) and not headings[at][1]), None)
+    rows = read_rows(lines, layout, [at for at in (sweep_column, cell_column) if at is not None])
+    time_column = None if request.times_only else _time_column(request, headings, free, rows)
 
     contents = Contents("ATF" if is_atf else "text", [], is_table=not is_atf)
+    contents.has_times = time_column is not None
+    if layout.width == 1:
+        _doubt_title(contents, lines[: layout.start])
     if not is_atf:
         contents.if_sweeps = '; if the columns are sweeps, set `axes = ["sample", "sweep"]`'
     if layout.decimal == ",":
@@ -44,6 +55,8 @@ def read(request: Request) -> Contents:
             "write nan there for a gap, or delete the line"
         )
     sweeps = _sweeps(rows, sweep_column, time_column)
+    if cell_column is not None:
+        sweeps = _by_cell(contents, rows, sweeps, cell_column, cell_column not in layout.numeric)
     clocks: list[Floats | None] = [None] * len(sweeps)
     if time_column is not None:
         sweeps, clocks = _timed(request, contents, rows, sweeps, time_column, headings[time_column][1])
@@ -65,6 +78,38 @@ def read(request: Request) -> Contents:
     return contents
 
 
+def _doubt_title(contents: Contents, above: list[str]) -> None:
+    """In a lone column, a word in place of the first sample would shift all the others."""
+    words = [(at, line.strip()) for at, line in enumerate(above, 1) if line.strip() and not is_comment(line)]
+    if not words or _has_unit(words[-1][1]):
+        return
+    contents.title = f"line {words[-1][0]}, {words[-1][1][:40]!r},"
+    if any(_has_unit(line) for _, line in words[:-1]):
+        contents.warnings.append(
+            f"{contents.title} stands between the heading and the numbers, and is passed over; "
+            "if it is the first sample, write nan there"
+        )
+    else:
+        contents.notes.append(f"{contents.title} is taken for a title")
+
+
+def _has_unit(line: str) -> bool:
+    return bool(split_label(line.strip('"'))[1] or kind_of(line.strip('"()[]')))
+
+
+def _by_cell(
+    contents: Contents, rows: Rows, sweeps: list[Indices], column: int, named: bool
+) -> list[Indices]:
+    """A column that names the cell parts the sweeps too, and each cell's sweeps come together."""
+    labels = rows.values[:, column]
+    cells = list(dict.fromkeys(labels[~np.isnan(labels)].tolist()))
+    if np.isnan(labels).any() or not 1 < len(cells) <= labels.size // 2:
+        return sweeps
+    parts = [(cell, part) for cell in cells for at in sweeps if (part := at[labels[at] == cell]).size]
+    contents.cells = [f"'{rows.labels[int(cell)]}'" if named else f"cell {cell:g}" for cell, _ in parts]
+    return [part for _, part in parts]
+
+
 def _one_row_as_column(line: str) -> list[str]:
     for separator in (";", "\t", ", ", " ", ","):
         if line.count(separator) >= 20:
@@ -82,6 +127,8 @@ def _time_column(request: Request, headings: list[Heading], free: list[int], row
         for at, (name, unit) in enumerate(headings):
             if folded(wanted) in (folded(name), folded(f"{name} ({unit})"), folded(f"{name}_{unit}")):
                 return at
+        if request.one_of_several and not any(map(is_time_name, names)):
+            return None
         raise InputError(f"`time`: no column is named '{wanted}'{did_you_mean(wanted, filter(None, names))}")
     named = sorted((at for at in free if is_time_name(names[at])), key=rows.problems.__contains__)
     with_unit = [at for at in free if kind_of(headings[at][1]) == "time"]
@@ -89,9 +136,14 @@ def _time_column(request: Request, headings: list[Heading], free: list[int], row
         if found:
             return found[0]
     unnamed = len(headings) > 1 and not any(names) and headings[0][1] is None
-    if unnamed and request.spec.interval is None and np.mean(np.diff(rows.values[:, 0]) > 0) > 0.95:
+    if unnamed and request.spec.interval is None and _may_be_times(rows.values[:, 0]):
         return 0
     return None
+
+
+def _may_be_times(values: Floats) -> bool:
+    steps = np.diff(values)
+    return bool(np.mean(steps > 0) > (0.8 if (steps >= 0).all() else 0.95))
 
 
 def _refuse_second_clock(request: Request, headings: list[Heading], rows: Rows, column: int) -> None:
@@ -123,11 +175,12 @@ def _sweeps(rows: Rows, sweep_column: int | None, time_column: int | None) -> li
         order = np.argsort(labels, kind="stable")
         return sorted(np.split(order, np.flatnonzero(np.diff(labels[order])) + 1), key=lambda part: part[0])
     if time_column is None:
-        return [every]
+        return np.split(every, rows.after_title)
     # Sweeps stacked without a label show as a clock that returns to its start, and runs again.
     times = rows.values[:, time_column]
     again = (times[1:-2] == times[0]) & (times[2:-1] == times[1:2]) & (times[:-3] > times[2:-1])
-    return np.split(every, np.flatnonzero(again) + 1)
+    blocks = [row for row in rows.after_break if times[row] < times[row - 1]]
+    return np.split(every, sorted({*(np.flatnonzero(again) + 1).tolist(), *blocks, *rows.after_title}))
 
 
 def _timed(
@@ -142,7 +195,11 @@ def _timed(
     untimed: list[Floats | None] = [None] * len(sweeps)
     try:
         for at in sweeps:
-            check_increasing(times[at], lambda index: f"line {rows.lines[at[index]]}")  # noqa: B023
+            repeated = not np.diff(times[at]).all()
+            signals = [each for each in rows.values[at].T if not _rises(each)] if repeated else []
+            check_increasing(times[at], lambda index: f"line {rows.lines[at[index]]}", signals)  # noqa: B023
+            if repeated and "where a time is repeated, the later row holds" not in contents.notes:
+                contents.notes.append("where a time is repeated, the later row holds")
     except InputError as error:
         contents.untimed = (
             f"{error}; if the rows are evenly spaced and the times only rounded, set `interval` (ms)"
@@ -150,6 +207,12 @@ def _timed(
         return sweeps, untimed
     unit = settle_time_unit(stated, typical_step(times[sweeps[0]]), request.spec, contents)
     return sweeps, untimed if unit is None else [to_milliseconds(times[at], unit) for at in sweeps]
+
+
+def _rises(values: Floats) -> bool:
+    """As times and row numbers do."""
+    steps = np.diff(values)
+    return bool((steps >= 0).all() and np.mean(steps > 0) >= 0.5)
 
 
 def _without_padding(times: Floats, values: Floats) -> int:

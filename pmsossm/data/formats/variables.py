@@ -18,6 +18,7 @@ _STEP = re.compile(r"dt|deltat|delta_t|si|time_?step|(sampl(e|ing)_?)?interval|s
 _RATE = re.compile(
     r"(?:fs|sr|s_?rate|rate|(?:sampl(?:e|ing)|samp|acquisition)_?(?:rate|freq(?:uency)?))(?:_?\(?(k?hz)\)?)?"
 )
+_START = re.compile(r"[tx]_?(?:0|start)|start(?:(?:ing)?_?time)?")
 _SURELY_HERTZ = 1000  # read as kHz, this would be a megahertz
 
 
@@ -30,6 +31,8 @@ class Variable:
     step_unit: str | None = None
     gain: float = 1.0
     offset: float = 0.0
+    start: float = 0.0  # of the first sample, in `start_unit` or else `step_unit`
+    start_unit: str | None = None
 
     @property
     def name(self) -> str:
@@ -79,6 +82,13 @@ def _described(path: str, stored: np.ndarray, groups: dict[str, dict[str, Any]])
     place = path
     while not _take_clock(variable, groups.get(place, {})) and place:
         place = place.rpartition("/")[0]
+    # Beside several arrays, a bare `start` may as well be a stimulus's onset.
+    prefix = f"{folded(name)}_"
+    named = {key.removeprefix(prefix): value for key, value in beside.items() if key.startswith(prefix)}
+    for key, value in (own | named | (beside if anonymous else {})).items():
+        label, unit = split_label(key.removesuffix("_s") + " (s)" * key.endswith("_s"))
+        if _START.fullmatch(label) and (start := _number(value)) is not None:
+            variable.start, variable.start_unit = start, unit or variable.start_unit
     return variable
 
 
@@ -89,6 +99,7 @@ def _take_clock(variable: Variable, scalars: dict[str, Any]) -> bool:
             continue
         if (rate := _RATE.fullmatch(folded(label))) and (rate[1] or number >= _SURELY_HERTZ):
             variable.step, variable.step_unit = (1 if rate[1] == "khz" else 1000) / number, "ms"
+            variable.start_unit = "ms" if rate[1] == "khz" else "s"
             return True
         if _STEP.fullmatch(folded(name.removesuffix("_s"))):
             stated = as_text(scalars.get(f"{label}_unit", scalars.get(f"{label}_units")))
