@@ -8,6 +8,7 @@ from pmsossm.model.importers.draft import Draft
 from pmsossm.model.importers.neuroml.cell import DEFAULT_CALCIUM, Cell
 from pmsossm.model.importers.neuroml.components import DESCRIPTIVE, Component, Context, Surroundings
 from pmsossm.model.importers.neuroml.document import Document
+from pmsossm.model.importers.neuroml.kinds import Kind, core_kinds
 from pmsossm.model.importers.neuroml.stimulation import Electrode, Stimulus
 from pmsossm.model.importers.neuroml.units import Scaled, of
 from pmsossm.model.importers.sources import Element
@@ -64,7 +65,7 @@ def _subject(context: Context, pick: str | None) -> Element:
         return document.component(simulations[0], "target", "networkWithTemperature")
 
     def rank(element: Element) -> int | None:
-        lineage = set(document.lineage(element))
+        lineage = {*document.lineage(element), *core_kinds().get(element.tag, Kind()).lineage}
         is_cell = "baseCell" in lineage or any(map(_POINT_CELLS.search, lineage))
         return next(
             (k for k, fits in enumerate((lineage & _NETWORKS, is_cell, "baseIonChannel" in lineage)) if fits),

@@ -1,0 +1,1 @@
+"""NEURON's mechanism files."""
