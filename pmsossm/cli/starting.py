@@ -61,6 +61,8 @@ def doubts(name: str, recording: Path | None) -> list[str]:
         from pmsossm.data.inspect import inspect_file
 
         inspected = inspect_file(recording)
+        if inspected.get("clamp") == "voltage":
+            found.append(f"{recording} is voltage clamp, so the run file needs a model that takes voltage")
         found += [f"{recording}: {warning}" for warning in inspected["warnings"]]
         found += [f"the run file needs editing: {inspected['problem']}"] if "problem" in inspected else []
     return found

@@ -83,7 +83,7 @@ class _Translation:
         unit = variable.unit()
         if unit is None and not variable.is_state() and isinstance(variable.rhs(), self.myokit.Number):
             unit = variable.rhs().unit()
-        return "" if unit is None or str(unit) == "[1]" else str(unit)[1:-1]
+        return "" if unit is None or str(unit) == "[1]" else str(unit)[1:-1].replace("mS/uF", "1/ms")
 
     def _signal_unit(self, variable: Any) -> str:
         """Only one that a recording could have."""
@@ -213,7 +213,7 @@ class _Translation:
                 return call("log", x) / call("log", *base) if base else call("log", x)
             case "Piecewise", [*cases, otherwise]:
                 pairs = reversed(list(zip(cases[::2], cases[1::2], strict=True)))
-                return functools.reduce(lambda rest, case: choice(*case, rest), pairs, otherwise)
+                return functools.reduce(lambda rest, case: choice(case[0], case[1], rest), pairs, otherwise)
             case _ if kind in _OPERATORS:
                 return terms.rebuilt(_OPERATORS[kind], args)
         found = re.search(rf"{kind}\s*\(|<arc{kind[1:]}", self.text, re.IGNORECASE)

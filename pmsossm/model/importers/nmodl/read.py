@@ -148,7 +148,7 @@ class _Mechanism:
                 elif kind != "KineticBlock":
                     raise self.listing.error(
                         f"SOLVE {solve.text}",
-                        "only a kinetic scheme can start at its steady state",
+                        "only a kinetic scheme can start so",
                         r"STEADYSTATE",
                     )
                 assert scheme is not None
@@ -160,7 +160,7 @@ class _Mechanism:
         return self.started.get(name) or self._given(name)
 
     def _conserve(self, stationary: set[str]) -> None:
-        """The reactions keep a sum that is right at the start. NEURON puts it right through the last state."""
+        """Reactions keep a sum that starts right. NEURON puts it right through the last state."""
         free = set(stationary)
         for names, total in self.machine.conserved:
             if any(name not in self.states or self.machine.volume(name) != ONE for name in names):
