@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pmsossm.kernels.cache import Recipe
 from pmsossm.kernels.hoisting import hoist
 from pmsossm.kernels.layout import CLOCK_ROWS, Precision
+from pmsossm.kernels.processor import vector_bits
 from pmsossm.kernels.proposal import TIME_LEFT, guide
 from pmsossm.kernels.routines import Program, draw
 from pmsossm.kernels.samples import input_now, measured, seen, signal_names
@@ -20,7 +21,7 @@ from pmsossm.model.graph import ONE, ZERO, Node, log, substitute, symbol, where
 
 _LOG_WEIGHT = symbol("log weight")
 _COSTS = {"exp2": 10, "log": 28, "power": 50, "sin": 20, "cos": 20, "divide": 7, "sqrt": 14}
-_MOST_PAIRED_ROWS = 160  # two blocks' rows must stay in the first-level cache
+_MOST_PAIRED_ROWS = 160  # two blocks' rows must stay in the first-level cache; only AVX-512 gains by pairs
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def _generate(model: Model, integrator: str, guided: bool, precision: Precision)
     program.define("weigh", {_LOG_WEIGHT.name: _log_weight(model, ratios)})
     drawn_ahead = 16 if draws <= 2 else 4  # sub-steps
     work_rows, draw_rows = len(program.rows), max(drawn_ahead * draws, len(model.states))
-    together = 2 if work_rows + draw_rows <= _MOST_PAIRED_ROWS else 1
+    together = 2 if vector_bits() == 512 and work_rows + draw_rows <= _MOST_PAIRED_ROWS else 1
     source = f"""from pmsossm.kernels.vector.advance import advance_kernel
 {program.source}
 

@@ -13,9 +13,10 @@ from pmsossm.kernels.scheme import STEP, Update
 from pmsossm.model import graph
 from pmsossm.model.calculus import derivative
 from pmsossm.model.definition import TIME, Model
-from pmsossm.model.graph import ONE, ZERO, Node, absolute, less, minimum, sqrt, substitute, symbol, where
+from pmsossm.model.graph import ZERO, Node, absolute, less, maximum, minimum, sqrt, substitute, symbol, where
 
 TIME_LEFT = symbol("time left")  # from the end of this sub-step to the observation
+_MOST_FADING = 1e6  # its square must stay well within single precision
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,11 @@ def guide(model: Model, update: Update) -> Guide | None:
     """None where no normally distributed observation sees this state."""
     name = update.state.name
     left = TIME_LEFT + update.left * STEP
-    memory = 1 / (1 - minimum(derivative(update.drift, name), 0) * left)  # of a kick, at the observation
+    # A kick has faded by this factor at the observation. Every term is multiplied by it, to save divisions.
+    fading = 1 - maximum(minimum(derivative(update.drift, name), 0) * left, -_MOST_FADING)
     # An observation sees the inputs and the time of its own sample, not those of this sub-step.
     coming = {each: input_now(each) for each in model.inputs} | {TIME: symbol(TIME) + STEP + TIME_LEFT}
-    precision, pull, plain = ONE, ZERO, True
+    forecasts, plain = [], True
     for observation in model.observations.values():
         if observation.distribution != "normal" or observation.sd is None:
             continue
@@ -41,22 +43,28 @@ def guide(model: Model, update: Update) -> Guide | None:
         slope = derivative(mean, name)
         if slope is ZERO:
             continue
-        travel = slope * update.drift * left * memory
-        error = measured(observation.name) - (mean + slope * update.change * memory + travel)
-        variance = sd**2 + (slope * update.state.noise) ** 2 * left * memory
-        variance += (0.5 * travel) ** 2  # in a spike the drift soon changes, so trust the forecast less
+        travel = slope * update.drift * left
+        error = (measured(observation.name) - mean) * fading - slope * update.change - travel
+        unfaded = sd**2
         for other in sorted(graph.symbols(mean) & model.states.keys() - {name}):
             state, ahead = model.states[other], left + STEP
-            variance += derivative(mean, other) ** 2 * (state.noise**2 + state.drift**2 * ahead) * ahead
-        gain = slope * update.spread * memory
-        weight = where(seen(observation.name), gain / variance, 0)
-        precision, pull = precision + weight * gain, pull + weight * error
+            unfaded += derivative(mean, other) ** 2 * (state.noise**2 + state.drift**2 * ahead) * ahead
+        variance = (unfaded * fading + (slope * update.state.noise) ** 2 * left) * fading
+        variance += (0.5 * travel) ** 2  # in a spike the drift soon changes, so trust the forecast less
+        there = seen(observation.name)
+        forecasts.append((where(there, slope * update.spread, 0), where(there, variance, 1), error))
         plain &= mean.op == "symbol" and not graph.symbols(sd) & model.states.keys()
-    if precision is ONE:
+    if not forecasts:
         return None
-    centre, width = pull / precision, sqrt(1 / precision)
+    # The deviate's precision and pull, both multiplied by the first forecast's variance.
+    (gain, unit, error), *others = forecasts
+    precision, pull = unit + gain * gain, gain * error
+    for gain, variance, error in others:
+        weight = unit * gain / variance
+        precision, pull = precision + weight * gain, pull + weight * error
+    centre, width = pull / precision, sqrt(unit / precision)
     if plain:
         return Guide(centre, width)
     # Between samples a state may pass where the observation is undefined, such as 0 under a logarithm.
-    usable = less(absolute(centre) + precision, math.inf)
+    usable = less(absolute(centre) + 1 / width, math.inf)
     return Guide(where(usable, centre, 0), where(usable, width, 1))

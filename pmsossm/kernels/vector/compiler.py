@@ -119,5 +119,6 @@ def optimise(module: Any) -> None:
         False,
         False,
     )
+    options.loop_unrolling = WIDE  # with 16 registers, unrolled loops spill
     builder = llvm.create_pass_builder(target_machine(), options)
     builder.getModulePassManager().run(module, builder)

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import typeof, types
 from numba.core import cgutils, typing
 from numba.extending import lower_builtin, models, register_model, type_callable
 
@@ -53,8 +53,12 @@ class Call:
     def vector(self, position: int, lanes: Lanes) -> Any:
         if isinstance(self.types[position], Lanes):
             return self.values[position]
+        return self.spread(self.values[position], self.types[position], lanes)
+
+    def spread(self, number: Any, kind: Any, lanes: Lanes) -> Any:
         undefined = self.context.get_value_type(lanes)(None)
-        first = self.builder.insert_element(undefined, self.scalar(position, lanes.scalar), INDEX(0))
+        number = self.context.cast(self.builder, number, kind, lanes.scalar)
+        first = self.builder.insert_element(undefined, number, INDEX(0))
         return self.builder.shuffle_vector(first, undefined, ir.VectorType(INDEX, lanes.width)(None))
 
     def vectors(self, lanes: Lanes, start: int = 0) -> list[Any]:
@@ -102,12 +106,9 @@ def _trace(key: Any, operands: tuple[Any, ...]) -> Any:
     if like is None:
         raise TypeError(f"{key.__name__} runs only in compiled code")
     context, (result, emit) = like.context, _operations[key]
-    kinds = [
-        each.type if isinstance(each, Traced) else types.float64 if isinstance(each, float) else types.int64
-        for each in operands
-    ]
+    kinds = [each.type if isinstance(each, Traced) else typeof(each) for each in operands]
     values = [
-        each.value if isinstance(each, Traced) else context.get_constant(kind, each)
+        each.value if isinstance(each, Traced) else context.get_constant_generic(like.builder, kind, each)
         for each, kind in zip(operands, kinds, strict=True)
     ]
     kind = result(*kinds)

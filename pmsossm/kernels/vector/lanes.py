@@ -78,6 +78,20 @@ multiply_add = _llvm("fmuladd", 3)  # fused where the CPU can
 fused_multiply_add = _llvm("fma", 3)  # one rounding, on any CPU
 
 
+def _horner(call: Call) -> Any:
+    lanes, x = call.result, call.values[0]
+    total, *rest = (
+        call.spread(each, types.float64, lanes) for each in cgutils.unpack_tuple(call.builder, call.values[1])
+    )
+    for coefficient in rest:
+        name = f"llvm.fmuladd.v{lanes.width}f{lanes.scalar.bitwidth}"
+        total = call.intrinsic(name, call.result_type, [total, x, coefficient])
+    return total
+
+
+polynomial = primitive("polynomial", 2, lambda x, coefficients: x, _horner)  # the highest power first
+
+
 def _extreme(name: str, sign: str) -> Any:
     def emit(call: Call) -> Any:
         a, b = call.vectors(call.result)

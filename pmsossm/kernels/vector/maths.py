@@ -14,10 +14,11 @@ from pmsossm.kernels.vector.lanes import (
     is_single,
     load_row,
     multiply_add,
+    polynomial,
     select,
     store_row,
 )
-from pmsossm.kernels.vector.shortcuts import times_power_of_two, within_exponents
+from pmsossm.kernels.vector.shortcuts import as_exponent, times_power_of_two, within_exponents
 
 LOG2_E = 1 / math.log(2)
 LN_2 = math.log(2)
@@ -50,20 +51,12 @@ SINE_SINGLE, SINE_DOUBLE = (
 
 
 @inline
-def polynomial(x: Vector, coefficients: tuple[float, ...]) -> Vector:
-    total = filled_like(x, coefficients[0])
-    for index in range(1, len(coefficients)):
-        total = multiply_add(total, x, coefficients[index])
-    return total
-
-
-@inline
 def exp2(x: Vector) -> Vector:
     x = within_exponents(x)
     whole = floor(x)
-    rest = x - whole
+    rest, exponent = x - whole, as_exponent(whole)
     slope = polynomial(rest, EXP2_SINGLE) if is_single(x) else polynomial(rest, EXP2_DOUBLE)
-    return times_power_of_two(multiply_add(slope, rest, 1.0), whole)
+    return times_power_of_two(multiply_add(slope, rest, 1.0), exponent)
 
 
 @subroutine

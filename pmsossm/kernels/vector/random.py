@@ -26,6 +26,7 @@ from pmsossm.kernels.vector.lanes import (
     lower_half,
     multiply_add,
     offset_by,
+    polynomial,
     slice_of,
     sqrt,
     store,
@@ -34,7 +35,7 @@ from pmsossm.kernels.vector.lanes import (
     to_uint32,
     upper_half,
 )
-from pmsossm.kernels.vector.maths import LN_2, PI, SINE_SINGLE, log_of_normal, polynomial
+from pmsossm.kernels.vector.maths import LN_2, PI, SINE_SINGLE, log_of_normal
 
 Words = tuple[Vector, Vector, Vector, Vector]
 LOW_WORD = 0xFFFFFFFF

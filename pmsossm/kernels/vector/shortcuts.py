@@ -54,6 +54,18 @@ def _within_exponents(call: Call) -> Any:
     return value
 
 
+def _as_exponent(call: Call) -> Any:
+    whole, builder, lanes = call.values[0], call.builder, call.result
+    if _scales_at_once(lanes):
+        return whole
+    fraction_bits = 52 if lanes.scalar.bitwidth == 64 else 23
+    integers = ir.VectorType(ir.IntType(lanes.scalar.bitwidth), lanes.width)
+    # Adding this leaves the number in the low bits. Those of a NaN that arithmetic made are zeros.
+    shifted = builder.fadd(whole, whole.type([1.5 * 2.0**fraction_bits] * lanes.width))
+    field = builder.shl(builder.bitcast(shifted, integers), integers([fraction_bits] * lanes.width))
+    return builder.bitcast(field, whole.type)
+
+
 def _times_power_of_two(call: Call) -> Any:
     value, exponent = call.values
     builder, bits, width = call.builder, call.result.scalar.bitwidth, call.result.width
@@ -65,15 +77,13 @@ def _times_power_of_two(call: Call) -> Any:
             name = f"llvm.x86.avx512.mask.scalef.p{'d' if bits == 64 else 's'}.512"
             halves.append(call.intrinsic(name, a.type, [a, b, a, ir.IntType(size)(-1), INDEX(4)]))
         return builder.shuffle_vector(halves[0], halves[-1], ir.VectorType(INDEX, width)(list(range(width))))
-    fraction_bits = 52 if bits == 64 else 23
     floats, integers = value.type, ir.VectorType(ir.IntType(bits), width)
-    # Adding this leaves the exponent in the low bits. Those of a NaN that arithmetic made are zeros.
-    shifted = builder.fadd(exponent, floats([1.5 * 2.0**fraction_bits] * width))
-    step = builder.shl(builder.bitcast(shifted, integers), integers([fraction_bits] * width))
+    step = builder.bitcast(exponent, integers)
     return builder.bitcast(builder.add(builder.bitcast(value, integers), step), floats)
 
 
-# `times_power_of_two` takes values from 1 to 2, and whole exponents that have been through
-# `within_exponents`, which keeps NaN.
+# `times_power_of_two` takes values from 1 to 2, and `as_exponent` of whole numbers that are
+# `within_exponents`. All three keep NaN.
 within_exponents = primitive("within_exponents", 1, common, _within_exponents)
+as_exponent = primitive("as_exponent", 1, common, _as_exponent)
 times_power_of_two = primitive("times_power_of_two", 2, common, _times_power_of_two)
