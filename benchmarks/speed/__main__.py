@@ -8,9 +8,12 @@ import importlib
 import os
 import sys
 
+from pmsossm.kernels.processor import host_cpu, instruction_set
+
 PARTS = (
     "peers",
     "phases",
+    "methods",
     "ranks",
     "start",
     "million",
@@ -35,6 +38,7 @@ def main() -> None:
     if options.rounds < 1:
         parser.error("--rounds must be at least 1")
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+    print(f"{host_cpu()[0]}, {instruction_set()}")
     for part in options.parts or PARTS:
         module = importlib.import_module(f"benchmarks.speed.{part}")
         print(f"\n## {part}\n\n{(module.__doc__ or '').splitlines()[0]}\n", flush=True)

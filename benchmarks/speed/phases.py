@@ -91,8 +91,10 @@ def _limits(work: SmootherProblem, multiply: float, copy: float, resampled: floa
     free, rows, single = len(work.space.free), work.rows, work.settings.precision == "single"
     in_single, in_double = (multiply, 2 * multiply) if single else (multiply / 2, multiply)
     substep = compiled_dynamics(work).recipe.source.partition("def substep")[2].partition("def weigh")[0]
+    per_exp2 = len(maths.EXP2_SINGLE if single else maths.EXP2_DOUBLE)
     products = len(re.findall(r" \* |multiply_add", substep))
-    products += substep.count("exp2") * len(maths.EXP2_SINGLE if single else maths.EXP2_DOUBLE)
+    products += sum(int(b) - int(a) for a, b in re.findall(r"work, (\d+), (\d+)", substep)) * per_exp2
+    products += substep.count("exp2(") * per_exp2
     # Philox makes four words with 20 wide products. A pair of deviates takes its polynomials and 6 more.
     exact = sum(map(len, (maths.ATANH_SINGLE, maths.SINE_SINGLE, random.COSINE))) + 6
     rough = sum(map(len, (random.ROUGH_LOG, random.ROUGH_SINE, random.ROUGH_COSINE))) + 6
