@@ -33,6 +33,10 @@ class Problem:
         """Every parameter's value, with the free ones at `estimate`, in natural units."""
         return self.space.fixed | dict(zip(self.space.free, map(float, estimate), strict=True))
 
+    def columns(self, values: Floats) -> dict[str, Floats | float]:
+        """The same for rows of values: a column for each free parameter."""
+        return {**self.space.fixed, **dict(zip(self.space.free, values.T, strict=True))}
+
     def at(self, estimate: Floats) -> Self:
         """The same problem with the free parameters fixed at `estimate`."""
         space = ParameterSpace(self.values(estimate), (), np.empty(0), np.empty(0), np.empty(0, bool))

@@ -57,6 +57,12 @@ def at_sample(model: Model, node: Node) -> Node:
     return substitute(node, {name: input_now(name) for name in model.inputs})
 
 
+def sample_log_density(model: Model, total: Node = ZERO) -> Node:
+    for name, observation in model.observations.items():
+        total += where(seen(name), at_sample(model, log_density(observation, measured(name))), 0)
+    return total
+
+
 def initial_states(model: Model, fractions: dict[str, Node]) -> dict[str, Node]:
     """Each state at its fraction of the way through its initial range."""
     values: dict[str, Node] = {}
@@ -135,7 +141,6 @@ def _substep(model: Model, integrator: str, guided: bool) -> tuple[dict[str, Nod
 
 def _log_weight(model: Model, ratios: dict[str, Node]) -> Node:
     total = sum((log(symbol(name)) for name in ratios if name != _LOG_WEIGHT.name), _LOG_WEIGHT)
-    for name, observation in model.observations.items():
-        total += where(seen(name), at_sample(model, log_density(observation, measured(name))), 0)
+    total = sample_log_density(model, total)
     # x - x is NaN where x is not finite, so such a particle dies even if nothing observes that state.
     return sum((symbol(name) - symbol(name) for name in model.states), total)

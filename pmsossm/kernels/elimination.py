@@ -8,11 +8,11 @@ import heapq
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pmsossm.model.graph import ONE, ZERO, Node
+from pmsossm.model.graph import ONE, ZERO, Node, substitute_all
 
 Matrix = Mapping[str, Mapping[str, Node]]  # by row, then by column; zeros are left out
 
-# (exp(z) - 1) / z is taken as the sum of WEIGHTS[j - 1] / (1 - POLE z)^j, so one elimination serves all terms.
+# (exp(z) - 1) / z is taken as the sum of WEIGHTS[j - 1] / (1 - POLE z)^j, so one elimination serves all.
 # The exp(z) that follows is of second order and L-stable, and of all such it is the closest to exp on the
 # negative axis: within 0.003.
 POLE = 0.23
@@ -23,9 +23,19 @@ WEIGHTS = (POLE, 1 - POLE - _THIRD - _FOURTH - _FIFTH, _THIRD, _FOURTH, _FIFTH)
 
 @dataclass(frozen=True)
 class Factors:
-    """Solving with I - POLE Z, as assignments in place: each sets one unknown to a weighted sum of several."""
+    """Solving with I - POLE Z, as assignments in place: each sets one unknown to a weighted sum."""
 
     steps: list[tuple[str, dict[str, Node]]]
+
+    def at(self, values: Mapping[str, Node]) -> "Factors":
+        """With symbols replaced."""
+        entries = {
+            f"{at} {name}": node for at, (_, row) in enumerate(self.steps) for name, node in row.items()
+        }
+        new = substitute_all(entries, values)
+        return Factors(
+            [(name, {j: new[f"{at} {j}"] for j in row}) for at, (name, row) in enumerate(self.steps)]
+        )
 
     def solve(self, right: Mapping[str, Node]) -> dict[str, Node]:
         values = dict(right)

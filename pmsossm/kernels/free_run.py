@@ -1,45 +1,84 @@
-"""Runs of a model with its noise off and no data to follow, with one parameter vector to a lane."""
+"""The free run: a model with its noise off and no data to follow, with one parameter vector to a lane."""
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-from pmsossm.kernels.cache import Recipe
-from pmsossm.kernels.dynamics import at_sample, initial_states, start_program, steady_names
+from numpy.typing import ArrayLike, NDArray
+
+from pmsossm.data.recording import Recording
+from pmsossm.kernels.batch import Batch, BatchKernel, batch_kernel, chunk_starts, sample_table
+from pmsossm.kernels.cache import load_libraries
+from pmsossm.kernels.dynamics import (
+    at_sample,
+    initial_states,
+    sample_log_density,
+    start_program,
+    steady_names,
+)
 from pmsossm.kernels.hoisting import hoist
-from pmsossm.kernels.samples import signal_names
-from pmsossm.kernels.scheme import limited, stages
+from pmsossm.kernels.layout import Precision
+from pmsossm.kernels.scheme import after, stages
 from pmsossm.model import graph
 from pmsossm.model.definition import TIME, Model
-from pmsossm.model.graph import ONE, Node, substitute, symbol
+from pmsossm.model.graph import ONE, Node, symbol, where
+from pmsossm.parallel.ranks import Ranks
+
+LOG_DENSITY = "log density"  # the row of a sample's, were the run the truth
+_GIVEN = "start is given"
 
 
-@dataclass(frozen=True, eq=False)
-class FreeRun:
-    recipe: Recipe
-    work_rows: int
+def mean_of(observation: str) -> str:
+    """The row of an observation's mean. A state's row has the state's name."""
+    return f"mean {observation}"
 
 
-def free_run(model: Model) -> FreeRun:
-    """In single precision, which doubles the lanes."""
-    means = {f"mean {name}": at_sample(model, each.mean) for name, each in model.observations.items()}
-    program = start_program(model, *means)
+@functools.lru_cache(16)
+def free_run_kernel(model: Model, integrator: str, precision: Precision) -> BatchKernel:
+    means = {mean_of(name): at_sample(model, each.mean) for name, each in model.observations.items()}
+    program = start_program(model, _GIVEN, *means)
     values: dict[str, Node] = {}
-    for stage in stages(model, "exponential"):
-        before = dict(values)
-        for update in stage:
-            name = update.state.name
-            values[name] = limited(update.state, substitute(symbol(name) + update.change, before))
+    for stage in stages(model, integrator):
+        values = after(stage, values)
     once, repeated = hoist(values, steady_names(model))
-    program.define("initialise", initial_states(model, dict.fromkeys(model.states, 0.5 * ONE)))
-    program.define("prepare", once)
-    program.define("substep", repeated)
-    program.define("measure", means)
-    source = f"""from pmsossm.kernels.vector.free_run import free_run_kernel
-{program.source}
+    own = initial_states(model, dict.fromkeys(model.states, 0.5 * ONE))
+    routines = {
+        "begin": {name: where(symbol(_GIVEN), symbol(name), node) for name, node in own.items()},
+        "prepare": once,
+        "step": repeated,
+        "observe": means | {LOG_DENSITY: sample_log_density(model)},
+    }
+    for name, targets in routines.items():
+        program.define(name, targets)
+    phases = {name: [f"{name}(work, work)"] for name in routines}
+    timed = TIME in graph.symbols(*repeated.values())
+    return batch_kernel("free_run", model, program, phases, timed=timed, precision=precision)
 
-run_freely = free_run_kernel(
-    initialise, prepare, substep, measure,
-    states={len(model.states)}, parameters={len(model.parameters)}, signals={len(signal_names(model))},
-    observations={len(model.observations)}, timed={TIME in graph.symbols(*repeated.values())},
-)
-"""
-    return FreeRun(Recipe("free_run", source, ("run_freely",), "single"), len(program.rows))
+
+class FreeRun:
+    """Only the constructor is collective."""
+
+    def __init__(
+        self, model: Model, integrator: str, precision: Precision = "double", ranks: Ranks | None = None
+    ) -> None:
+        self._model, self._kernel = model, free_run_kernel(model, integrator, precision)
+        (self._library,) = load_libraries([self._kernel.recipe], ranks or Ranks())
+
+    def chunks(
+        self,
+        parameters: Mapping[str, ArrayLike],
+        recording: Recording,
+        dt: float,
+        wanted: Sequence[str],
+        initial: Mapping[str, ArrayLike] | None = None,
+        lanes: int = 1,
+    ) -> Iterator[tuple[slice, NDArray[Any]]]:
+        """Some samples at a time: which they are, and samples x `wanted` rows x lanes, valid until the next.
+
+        `initial` has every state; without it, a range of initial values gives its middle.
+        """
+        values = {**parameters, **(initial or {}), _GIVEN: float(bool(initial))}
+        batch = Batch(self._kernel, self._library, values, lanes)
+        for start in chunk_starts(self._model, len(recording.time)):
+            table = sample_table(self._model, recording, dt, start)
+            yield slice(start, start + len(table)), batch.advance(table, wanted)

@@ -1,124 +1,192 @@
 """An extended Kalman filter for any model, with one parameter vector to a lane.
 
-It linearises the exponential integrator itself. Each update changes one state, so it changes one row and
-column of the covariance, by that update's exact and usually sparse slopes.
+The mean follows the exponential integrator. Each of its updates changes a few rows and columns of the
+covariance, by that update's sparse slopes. A state that no noise reaches has no covariance at all.
 """
 
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
-from pmsossm.kernels.cache import Recipe
+from pmsossm.kernels.batch import BatchKernel, batch_kernel
+from pmsossm.kernels.covariance import Combination, Tabled, WrittenOut, error, shift, variance
 from pmsossm.kernels.dynamics import at_sample, start_program, steady_names
+from pmsossm.kernels.elimination import WEIGHTS, Factors
 from pmsossm.kernels.hoisting import hoist
-from pmsossm.kernels.routines import Program
-from pmsossm.kernels.samples import measured, seen, signal_names
-from pmsossm.kernels.scheme import limited, stages
+from pmsossm.kernels.layout import Precision
+from pmsossm.kernels.samples import measured, seen
+from pmsossm.kernels.scheme import Stage, after, limited, stages
 from pmsossm.model import graph
-from pmsossm.model.calculus import derivative
+from pmsossm.model.calculus import gradient
 from pmsossm.model.definition import TIME, Model, Observation
-from pmsossm.model.graph import ZERO, Node, maximum, substitute, symbol
+from pmsossm.model.graph import ONE, ZERO, Node, constant, log, maximum, minimum, substitute, symbol
 
-_REACH = symbol("the reach")
+OUTLIER = "outlier limit"  # the row of the squared standard error past which it costs only its logarithm
 _LEAST_COUNT = 1e-3  # the variance of a Poisson count whose mean is predicted at or below zero
+_MOST_WRITTEN_OUT = 16  # states
+_LARGEST_INVERTED = 8  # states in a block; beyond, solving again for each column is cheaper than the inverse
 
 
 @dataclass(frozen=True, eq=False)
 class Kalman:
-    recipe: Recipe
-    work_rows: int
-    plan: NDArray[np.int64]
+    kernel: BatchKernel
     linear: bool  # no slope or variance depends on a state, so the filter is exact
 
 
-class _Plan:
-    """The table that the covariance loops follow, and the values that a routine must compute for them.
-
-    An entry is: two numbers, the row of a variance, the number of slopes, and each slope's state and row.
-    """
-
-    def __init__(self, model: Model, program: Program) -> None:
-        self._index = {name: index for index, name in enumerate(model.states)}
-        self._program = program
-        self.table: list[int] = []
-        self.values: dict[str, Node] = {}
-
-    def row(self, value: Node) -> int:
-        self.values[name := f"filter {len(self._program.rows)}"] = value
-        return self._program.row(name)
-
-    def add(self, first: int, second: int, function: Node, variance: Node, at: dict[str, Node]) -> None:
-        used = sorted(graph.symbols(function) & self._index.keys(), key=self._index.__getitem__)
-        slopes = {name: slope for name in used if (slope := derivative(function, name)) is not ZERO}
-        self.table += [first, second, self.row(substitute(variance, at)), len(slopes)]
-        for name, slope in slopes.items():
-            self.table += [self._index[name], self.row(substitute(slope, at))]
-
-    def add_update(self, state: str, function: Node, variance: Node, at: dict[str, Node]) -> None:
-        self.add(self._index[state], 0, function, variance, at)
-
-    def take(self) -> dict[str, Node]:
-        values, self.values = self.values, {}
-        return values
+def outputs(observation: str) -> tuple[str, str, str]:
+    """The rows of the one-step error, the log of its variance, and its log density; undefined in a gap."""
+    return error(observation).name, f"log variance {observation}", f"log density {observation}"
 
 
-def kalman(model: Model, rough: bool) -> Kalman:
-    """A `rough` filter is cheaper, but its covariance is only of first order in the step."""
-    shifts = {name: symbol(f"shift {name}") for name in model.states}
-    program = start_program(model, *(shift.name for shift in shifts.values()))
-    plan = _Plan(model, program)
-
+@functools.lru_cache(8)
+def kalman(model: Model, precision: Precision) -> Kalman:
+    program, uncertain = start_program(model, OUTLIER), _uncertain(model)
+    first, start = _start(model, uncertain)
     values: dict[str, Node] = {}
-    for name in model.initial_order:
-        low, high = model.states[name].initial
-        middle, variance = (low, ZERO) if low is high else (0.5 * (low + high), (high - low) ** 2 / 12)
-        plan.add_update(name, middle, variance, values)
-        values[name] = limited(model.states[name], substitute(middle, values))
-    program.define("initialise", values | plan.take())
-
-    values, updates_at, updates = {}, len(plan.table), 0
+    updates: list[Combination] = []
     for stage in stages(model, "exponential"):
-        before = dict(values)
-        for update in stage:
-            name = update.state.name
-            if rough:
-                at = before | {_REACH.name: substitute(update.reach, before)}
-                plan.add_update(name, symbol(name) + _REACH * update.drift, update.spread**2, at)
-            else:
-                plan.add_update(name, symbol(name) + update.change, update.spread**2, before)
-            values[name] = limited(update.state, substitute(symbol(name) + update.change, before))
-            updates += 1
-    slopes = plan.take()
-    once, repeated = hoist(values | slopes, steady_names(model))
+        before, values = values, after(stage, values)
+        updates += _linearised(stage, before, values, uncertain)
+    means = {name: at_sample(model, each.mean) for name, each in model.observations.items()}
+    sights = [
+        Combination(name, gradient(means[name], uncertain), at_sample(model, _variance(each)))
+        for name, each in model.observations.items()
+    ]
+    varying = graph.symbols(
+        *(n for each in (*updates, *sights) for n in (each.variance, *each.slopes.values()))
+    )
+
+    (start, at_start), (updates, at_step), (sights, at_sight) = (
+        _in_rows(each, name) for name, each in (("start", start), ("step", updates), ("sight", sights))
+    )
+    once, repeated = hoist(values | at_step, steady_names(model))
+    program.define("initialise", first | at_start)
     program.define("prepare", once)
     program.define("substep", repeated)
+    spare = list(dict.fromkeys(each.target for each in updates if each.target not in uncertain))
+    covariance = (WrittenOut if len(uncertain) <= _MOST_WRITTEN_OUT else Tabled)(
+        program, list(uncertain), spare
+    )
+    program.define("measure", at_sight | {error(n).name: measured(n) - mean for n, mean in means.items()})
+    corrected = {name: limited(model.states[name], symbol(name) + shift(name)) for name in uncertain}
+    program.define("correct", corrected | _densities(model))
+    conditioning = covariance.condition(sights, [seen(name) for name in means])
+    phases = {
+        "prepare": ["prepare(work, work)"],
+        "step": ["substep(work, work)", *covariance.propagate("propagate", updates)],
+        "observe": ["measure(work, work)", *conditioning, "correct(work, work)"],
+        "begin": ["initialise(work, work)", *covariance.propagate("spread", start, empty=True)],
+    }
+    timed = TIME in graph.symbols(*repeated.values())
+    kernel = batch_kernel(
+        "kalman",
+        model,
+        program,
+        phases,
+        timed=timed,
+        precision=precision,
+        plan=covariance.plan,
+        imports=covariance.imports,
+    )
+    return Kalman(kernel, not varying & uncertain.keys())
 
-    observations_at, errors = len(plan.table), set()
-    for name, observation in model.observations.items():
-        mean = at_sample(model, observation.mean)
-        error = plan.row(measured(name) - mean)
-        errors.add(measured(name) - mean)
-        plan.add(error, program.row(seen(name).name), mean, at_sample(model, _variance(observation)), {})
-    measures = plan.take()
-    program.define("measure", measures)
-    program.define("correct", {n: limited(s, symbol(n) + shifts[n]) for n, s in model.states.items()})
 
-    source = f"""from pmsossm.kernels.vector.gaussian import filter_kernel
-{program.source}
+def _uncertain(model: Model) -> dict[str, None]:
+    """The states that noise or a range of initial values reaches, in the model's order."""
+    states = model.states
+    readers: dict[str, list[str]] = {name: [] for name in states}
+    for name, state in states.items():
+        for used in graph.symbols(state.drift, *state.initial) & states.keys():
+            readers[used].append(name)
+    waiting = [n for n, s in states.items() if s.noise is not ZERO or s.initial[0] is not s.initial[1]]
+    reached = set(waiting)
+    while waiting:
+        new = set(readers[waiting.pop()]) - reached
+        reached |= new
+        waiting += new
+    return {name: None for name in states if name in reached}
 
-run_filter = filter_kernel(
-    initialise, prepare, substep, measure, correct,
-    states={len(model.states)}, parameters={len(model.parameters)}, signals={len(signal_names(model))},
-    observations={len(model.observations)}, updates={updates}, updates_at={updates_at},
-    observations_at={observations_at}, covariance_row={len(program.rows)},
-    timed={TIME in graph.symbols(*repeated.values())},
-)
-"""
-    varying = graph.symbols(*slopes.values(), *(set(measures.values()) - errors)) & model.states.keys()
-    work_rows = len(program.rows) + len(model.states) * (len(model.states) + 1)
-    recipe = Recipe("kalman", source, ("run_filter",), "double")
-    return Kalman(recipe, work_rows, np.array(plan.table), not varying)
+
+def _start(model: Model, uncertain: Mapping[str, None]) -> tuple[dict[str, Node], list[Combination]]:
+    values: dict[str, Node] = {}
+    updates = []
+    for name in model.initial_order:
+        low, high = model.states[name].initial
+        middle, spread = (low, ZERO) if low is high else (0.5 * (low + high), (high - low) ** 2 / 12)
+        if name in uncertain:
+            slopes = graph.substitute_all(gradient(middle, uncertain), values)
+            updates.append(Combination(name, slopes, substitute(spread, values)))
+        values[name] = limited(model.states[name], substitute(middle, values))
+    return values, updates
+
+
+def _linearised(
+    stage: Stage, before: Mapping[str, Node], moved: Mapping[str, Node], uncertain: Mapping[str, None]
+) -> Iterator[Combination]:
+    """How errors pass through a stage: each changes by its reach times the slopes of its drift."""
+    for _, members in itertools.groupby(stage, lambda each: id(each.factors or each)):
+        block = {each.state.name: each for each in members}
+        slopes = {name: gradient(each.drift, uncertain) for name, each in block.items() if name in uncertain}
+        if not slopes:
+            continue
+        # Slopes taken halfway through the move are of second order. That is cheap where they are linear.
+        halfway = {name: 0.5 * (before.get(name, symbol(name)) + moved[name]) for name in block}
+        is_linear = not any(name in graph.symbols(row.get(name, ZERO)) for name, row in slopes.items())
+        first = next(iter(block.values()))
+        reach = substitute(first.reach, before)
+        for name, row in slopes.items():
+            row = graph.substitute_all(row, {**before, **halfway} if is_linear else before)
+            slopes[name] = {other: reach * slope for other, slope in row.items() if reach is not ZERO}
+        if first.factors:
+            yield from _through_block(first.factors.at(before), list(block), slopes)
+            continue
+        ((name, row),) = slopes.items()
+        yield Combination(name, row | {name: 1 + row.get(name, ZERO)}, substitute(first.spread**2, before))
+
+
+def _through_block(
+    factors: Factors, block: list[str], slopes: Mapping[str, Mapping[str, Node]]
+) -> Iterator[Combination]:
+    spare = {name: f"spare {index}" for index, name in enumerate(block)}
+    for name in block:
+        yield Combination(spare[name], slopes.get(name, {}))
+    if len(block) <= _LARGEST_INVERTED:
+        columns = {name: factors.phi(dict.fromkeys(block, ZERO) | {name: ONE}) for name in slopes}
+        for name in slopes:
+            yield Combination(name, {name: ONE} | {spare[other]: columns[other][name] for other in slopes})
+        return
+    for weight in WEIGHTS:
+        for name, weights in factors.steps:
+            yield Combination(spare[name], {spare[other]: each for other, each in weights.items()})
+        for name in slopes:
+            yield Combination(name, {name: ONE, spare[name]: constant(weight)})
+
+
+def _in_rows(updates: list[Combination], label: str) -> tuple[list[Combination], dict[str, Node]]:
+    """The same updates with each value read from a row, and what a routine must put in those rows."""
+    rows: dict[Node, Node] = {}
+
+    def row(node: Node) -> Node:
+        return node if node.op == "constant" else rows.setdefault(node, symbol(f"{label} {len(rows)}"))
+
+    read = [
+        Combination(each.target, {name: row(node) for name, node in each.slopes.items()}, row(each.variance))
+        for each in updates
+    ]
+    return read, {name.name: node for node, name in rows.items()}
+
+
+def _densities(model: Model) -> dict[str, Node]:
+    found, limit = {}, symbol(OUTLIER)
+    for name in model.observations:
+        _, log_variance, log_density = outputs(name)
+        square = error(name) ** 2 / variance(name)
+        cost = minimum(square, limit) + limit * log(maximum(square / limit, 1))
+        found[log_variance] = log(variance(name))
+        found[log_density] = -0.5 * (cost + found[log_variance] + math.log(2 * math.pi))
+    return found
 
 
 def _variance(observation: Observation) -> Node:

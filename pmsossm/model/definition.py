@@ -59,7 +59,7 @@ class Observation:
     role: Role | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     name: str  # a built-in name or a path, for messages
     text: str

@@ -9,6 +9,7 @@ import functools
 import math
 import operator
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +24,13 @@ Factors = tuple[list[Node], list[Node]]  # above the line, and below it
 
 
 def without_removable_singularities(model: Model) -> Model:
-    tables = (model.states, model.observations)
+    tables: tuple[dict[str, Any], ...] = (model.states, model.observations)
     fields = [value for table in tables for each in table.values() for value in vars(each).values()]
     fields += [end for state in model.states.values() for end in state.initial]
     roots = [*model.expressions.values(), *(each for each in fields if isinstance(each, Node))]
     new = _rewritten(roots, {*model.states, *model.inputs, TIME})
+    states: dict[str, Any]
+    observations: dict[str, Any]
     states, observations = (
         {
             name: dataclasses.replace(

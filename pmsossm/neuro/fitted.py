@@ -7,7 +7,8 @@ import numpy as np
 
 from pmsossm.arrays import Floats
 from pmsossm.data.recording import Recording
-from pmsossm.kernels.trajectory import observe, simulate_states, stretches
+from pmsossm.kernels.free_run import FreeRun, mean_of
+from pmsossm.kernels.trajectory import observe, stretches
 from pmsossm.model.definition import Model
 from pmsossm.settings.schema import Integrator
 
@@ -24,31 +25,42 @@ class FittedModel:
 
     def states(self, recording: Recording) -> dict[str, Floats]:
         """The states under a recording's inputs, with noise off."""
-        return simulate_states(self.model, self.parameters, recording, dt=self.dt, integrator=self.integrator)
+        return self._run(recording, list(self.model.states))
 
     def signals(
         self, recording: Recording, initial: States | None = None, seed: int | None = None, stream: int = 0
     ) -> dict[str, Floats]:
         """The observations' means, or with a seed a draw with all the model's noise. NaN once it diverges."""
-        rng = None if seed is None else np.random.default_rng([seed, stream])
         model, values = self.model, self.parameters
-        signals = {name: np.empty(len(recording.time)) for name in model.observations}
-        run = stretches(
-            model,
-            values,
-            recording,
-            dt=self.dt,
-            integrator=self.integrator,
-            seed=seed,
-            stream=stream,
-            initial=initial,
-        )
-        with np.errstate(all="ignore"):
-            for part, states in run:
-                for name, drawn in observe(model, values, recording.part(part), states, rng).items():
-                    # A runaway can stay finite for long, yet overflow every sum of squares.
-                    signals[name][part] = np.where(np.abs(drawn) < 1e30, drawn, np.nan)
+        if seed is None:
+            means = self._run(recording, [mean_of(name) for name in model.observations], initial)
+            signals = dict(zip(model.observations, means.values(), strict=True))
+        else:
+            rng = np.random.default_rng([seed, stream])
+            signals = {name: np.empty(len(recording.time)) for name in model.observations}
+            how = {
+                "dt": self.dt,
+                "integrator": self.integrator,
+                "seed": seed,
+                "stream": stream,
+                "initial": initial,
+            }
+            with np.errstate(all="ignore"):
+                for part, states in stretches(model, values, recording, **how):  # type: ignore[arg-type]
+                    for name, drawn in observe(model, values, recording.part(part), states, rng).items():
+                        signals[name][part] = drawn
+        for (
+            signal
+        ) in signals.values():  # a runaway can stay finite for long, yet overflow every sum of squares
+            signal[~((signal > -1e30) & (signal < 1e30))] = np.nan
         return signals
+
+    def _run(self, recording: Recording, rows: list[str], initial: States | None = None) -> dict[str, Floats]:
+        whole = np.empty((len(rows), len(recording.time)))
+        free_run = FreeRun(self.model, self.integrator)
+        for part, chunk in free_run.chunks(self.parameters, recording, self.dt, rows, initial):
+            whole[:, part] = chunk[..., 0].T
+        return dict(zip(rows, whole, strict=True))
 
     def stimulus(self, time: Floats, inputs: Mapping[str, float | Floats]) -> Recording:
         """A recording of inputs alone."""

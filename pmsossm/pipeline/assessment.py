@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from pmsossm.data.recording import Recording
+from pmsossm.kernels.step_error import step_warnings
 from pmsossm.model.definition import Model
 from pmsossm.neuro.characterise import characterise
 from pmsossm.neuro.prediction import predict_recording
 from pmsossm.neuro.scoring import score_predictions
 from pmsossm.neuro.tracking import free_run_warnings
 from pmsossm.results.records import Json, Trace
-from pmsossm.settings.schema import Integrator
+from pmsossm.settings.schema import Integrator, SmootherSettings
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ def assess(
     model: Model,
     values: Mapping[str, float],
     stepping: tuple[float, Integrator],
+    smoother: SmootherSettings,
     fitted: Sequence[Recording],
     validation: Sequence[Recording],
 ) -> Assessment:
@@ -37,5 +39,6 @@ def assess(
         {kind: [Trace(each.time, each.observations) for each in runs[kind]] for kind in groups},
         {kind: score_predictions(model, groups[kind], runs[kind]) for kind in groups if groups[kind]},
         characterise(model, values, [*fitted, *validation], runs["free_run"] + runs["validation"], *stepping),
-        free_run_warnings(model, values, fitted, runs["free_run"], *stepping),
+        free_run_warnings(model, values, fitted, runs["free_run"], *stepping)
+        + step_warnings(model, values, fitted, smoother.dt, smoother.integrator, "smoother.dt = {}"),
     )

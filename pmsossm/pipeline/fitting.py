@@ -8,23 +8,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError
+from pmsossm.methods.method import Fit
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved
 from pmsossm.parallel.stopping import StopRequests
+from pmsossm.pipeline.controller import Controller, stage_of
 from pmsossm.pipeline.outputs import check_output
 from pmsossm.pipeline.preparation import GivenData, data_files, prepare, problem_of
 from pmsossm.pipeline.progress import Reporter, counted
 from pmsossm.pipeline.run import Run, RunSource, read_run
-from pmsossm.pipeline.stages import SMOOTHING, Stages
 from pmsossm.pipeline.state import FitState
 from pmsossm.results.checkpoint import checkpoint_folder, open_checkpoint, remove_checkpoint, require_same_run
 from pmsossm.results.locking import claim_output
-from pmsossm.results.records import STAGES
 from pmsossm.results.result import load_result
 from pmsossm.results.writer import Provenance, ResultWriter, create_result
 from pmsossm.smoother.problem import SmootherProblem
-from pmsossm.smoother.smoother import Smoother
 
 _AFRESH = "to start afresh, use --force without --resume"
 
@@ -60,21 +60,21 @@ def fit(source: RunSource, output: Path, ranks: Ranks, options: FitOptions) -> N
                 remove_checkpoint(folder, ranks)
                 return
             saved, state = _resume(output, rows, provenance, ranks)
-        reporter.note(_opening(problem, ranks, state if saved else None))
-        # Making the smoother is the last check of the input. Until it has passed, an old result stays.
-        first_pass = [Smoother(problem, ranks) if state.stage == SMOOTHING else None]
-        if saved is None:
-            remove_checkpoint(folder, ranks)
-            ranks.on_root(lambda: create_result(output, problem, provenance, ranks.size))
-        writer = None
-        with ranks.together():
-            if ranks.is_root:
-                writer = held.enter_context(contextlib.closing(ResultWriter(output, problem)))
-        refine, began = run.settings.refine, options.began
-        stages = Stages(
-            problem, refine, provenance, output, writer, ranks, stops, reporter, state, saved, began
-        )
-        stages.run(first_pass.pop())  # handed over, so that its memory is free for the later stages
+        job = Fit(problem, run.settings, ranks, state.findings)
+        reporter.note(_opening(job, state if saved else None))
+
+        def open_result() -> ResultWriter | None:
+            if saved is None:
+                remove_checkpoint(folder, ranks)
+                ranks.on_root(lambda: create_result(output, problem, provenance, ranks.size))
+            with ranks.together():
+                return (
+                    held.enter_context(contextlib.closing(ResultWriter(output, problem)))
+                    if ranks.is_root
+                    else None
+                )
+
+        Controller(job, provenance, output, stops, reporter, state, options.began).run(saved, open_result)
         remove_checkpoint(folder, ranks)
 
 
@@ -92,7 +92,7 @@ def _gather_input(
                     f"{output}: this file exists; use --force to replace it, --resume to continue "
                     "a stopped fit, or name another output"
                 )
-            recordings, provenance = prepare(run, options.data)
+            recordings, provenance = prepare(run, options.data, _simulated_before(run, output, options))
             shared = recordings, provenance.identity
     recordings, identity = ranks.broadcast(shared)
     return problem_of(run, recordings), provenance or Provenance("", identity)
@@ -129,7 +129,8 @@ def _resume(
     return saved, state
 
 
-def _opening(problem: SmootherProblem, ranks: Ranks, resumed: FitState | None) -> str:
+def _opening(job: Fit, resumed: FitState | None) -> str:
+    problem, ranks = SmootherProblem.of(job.problem, job.settings.smoother), job.ranks
     data = counted(problem.steps, "observation")
     if len(problem.recordings) > 1:
         data = f"{len(problem.recordings):,} recordings of up to {data}"
@@ -140,6 +141,14 @@ def _opening(problem: SmootherProblem, ranks: Ranks, resumed: FitState | None) -
     if resumed is None:
         return text
     where = f"after {counted(resumed.observations, 'observation')}"
-    return (
-        f"{text}\nresuming {where if resumed.stage == SMOOTHING else f'the stage: {STAGES[resumed.stage]}'}"
-    )
+    return f"{text}\nresuming {f'the stage: {stage_of(resumed, job)}' if resumed.finished else where}"
+
+
+def _simulated_before(run: Run, output: Path, options: FitOptions) -> list[Recording]:
+    """A resumed fit keeps the data that it simulated, which another CPU or version may round otherwise."""
+    if options.resume and not run.settings.recordings:
+        with contextlib.suppress(InputError):  # said when the result is opened to resume
+            result = load_result(output)
+            if result.settings.simulate == run.settings.simulate and not result.settings.recordings:
+                return result.recordings
+    return []

@@ -22,6 +22,7 @@ from pmsossm.results.result import Result
 from pmsossm.settings.load import parse_settings, settings_from_dict
 from pmsossm.settings.overrides import apply_override
 from pmsossm.settings.parameters import resolve_parameters
+from pmsossm.settings.schema import Integrator
 from pmsossm.toml_file import read_text
 
 NewInput = str | os.PathLike[str] | ArraysOrSeveral
@@ -51,11 +52,13 @@ def predict(
     force: bool = False,
 ) -> Prediction:
     """`new` is a recording's file, a run file or arrays; `stimulus` is shaped as a [simulate] table."""
+    from pmsossm.kernels.step_error import step_warnings
     from pmsossm.neuro.characterise import characterise
     from pmsossm.neuro.prediction import predict_recording
     from pmsossm.neuro.scoring import score_predictions
 
-    model, values, stepping = result.model, _values(result, parameters or {}), result.integration
+    model, values = result.model, _values(result, parameters or {})
+    stepping, overrides = _stepping(result, overrides)
     run = _run_for(result, new, stimulus, overrides)
     if output is not None:
         inputs = [result.path, *run.files, *data_files(run)] if run else [result.path]
@@ -70,11 +73,24 @@ def predict(
         plain(score_predictions(model, recordings, runs)),
         plain(characterise(model, values, recordings, runs, *stepping)),
     )
+    for doubt in step_warnings(model, values, prediction.recordings, *stepping, "--set smoother.dt={}"):
+        _log.warning("%s", doubt)
     if output is not None:
         from pmsossm.data.write import write_recordings
 
         write_recordings(output, prediction.recordings, model)
     return prediction
+
+
+def _stepping(result: Result, overrides: Sequence[str]) -> tuple[tuple[float, Integrator], list[str]]:
+    """The fit's own, unless `overrides` set smoother.dt; and the rest of them."""
+    overrides = [overrides] if isinstance(overrides, str) else overrides
+    own = [each for each in overrides if each.partition("=")[0].strip() == "smoother.dt"]
+    dt, integrator = result.integration
+    table = _changed({"model": "fitted", "smoother": {"dt": dt}}, own)
+    return (settings_from_dict(table, "--set").smoother.dt, integrator), [
+        o for o in overrides if o not in own
+    ]
 
 
 def _warn_if_sparse(recordings: Sequence[Recording], fitted: Sequence[Recording]) -> None:

@@ -58,8 +58,10 @@ def load_validation(run: Run) -> list[Recording]:
     return run.load(run.settings.validation, "validation[{}]", need_observations=False)
 
 
-def prepare(run: Run, given: GivenData) -> tuple[list[Recording], Provenance]:
-    """Read or simulate the data. Not collective."""
+def prepare(
+    run: Run, given: GivenData, simulated: Sequence[Recording] = ()
+) -> tuple[list[Recording], Provenance]:
+    """Read or simulate the data. Not collective. `simulated` was made earlier by the same table."""
     settings, truth, states, read = run.settings, {}, [], []
     if given.validation is None:
         validation, read = load_validation(run), run.files_of(settings.validation)
@@ -89,6 +91,10 @@ def prepare(run: Run, given: GivenData) -> tuple[list[Recording], Provenance]:
         require_data(run)
         simulation = simulate_run(run)
         recordings, truth, states = simulation.recordings, simulation.parameters, simulation.states
+        if simulated and simulated[0].observations.keys() == run.model.observations.keys():
+            recordings = (
+                list(simulated) if simulated[0].inputs.keys() == run.model.inputs.keys() else recordings
+            )
     problem = problem_of(run, recordings)
     files = {str(path): _file_checksum(path) for path in read}
     identity, doubts = _identity(run, problem, validation), warn_about([*recordings, *validation])

@@ -1,6 +1,7 @@
 """Recordings made from a model with known parameters."""
 
 import dataclasses
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -53,6 +54,7 @@ def simulate(run: Run, output: Path | None = None, *, force: bool = False) -> Si
 
 
 def simulate_run(run: Run) -> Simulation:
+    from pmsossm.kernels.step_error import step_warnings
     from pmsossm.kernels.trajectory import observe, simulate_states
 
     plan, seed = _plan(run)
@@ -76,6 +78,8 @@ def simulate_run(run: Run) -> Simulation:
         sampled = {name: _thinned(name, values, blank.time, plan) for name, values in observations.items()}
         recordings.append(dataclasses.replace(blank, observations=sampled))
         all_states.append(states)
+    for doubt in step_warnings(model, parameters, recordings, plan.dt, plan.integrator, "simulate.dt = {}"):
+        logging.getLogger("pmsossm").warning("%s: %s", run.place, doubt)
     return Simulation(recordings, all_states, parameters)
 
 

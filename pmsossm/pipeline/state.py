@@ -1,6 +1,5 @@
 """What a fit has found and spent so far, in a form that goes into a checkpoint."""
 
-import dataclasses
 import json
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,26 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pmsossm.methods.method import Findings
+from pmsossm.methods.outcome import Refinement
 from pmsossm.parallel.snapshot import Saved
-from pmsossm.refine.outcome import Refinement
 from pmsossm.results.records import Json
 from pmsossm.smoother.output import Outcome
 
-_RECORD = "fit/ledger"
+_RECORD = "fit/state"
 _TIMES = ("compile", "smoother", "refine", "resmooth", "predict", "checkpoint", "total")
 
 
 @dataclass
 class FitState:
-    stage: int = 0  # a position in STAGES
-    begun: bool = False  # whether the checkpoint also holds that stage's own state
+    finished: str | None = None  # the name of the last method to have finished
+    begun: bool = False  # whether the checkpoint also holds the next one's own state
     observations: int = 0  # rows of the first pass that are in the result
     smoothed: int = 0
-    outcome: Outcome | None = None
-    refinement: Refinement | None = None
-    warnings: list[str] = field(default_factory=list)
+    findings: Findings = field(default_factory=Findings)
     timing: dict[str, float] = field(default_factory=lambda: {f"{name}_seconds": 0.0 for name in _TIMES})
-    effort: list[Json] = field(default_factory=list)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """JSON, as bytes, in which each array is replaced by the name that it is stored under."""
@@ -49,8 +46,9 @@ class FitState:
             return saved.shared(table["array"]) if list(table) == ["array"] else table
 
         stored = json.loads(saved.shared(_RECORD).tobytes(), object_hook=decode)
-        outcome, refinement = _record(Outcome, stored["outcome"]), _record(Refinement, stored["refinement"])
-        return dataclasses.replace(cls(**stored), outcome=outcome, refinement=refinement)
+        found = stored.pop("findings")
+        records = _record(Outcome, found["outcome"]), _record(Refinement, found["refinement"])
+        return cls(**stored, findings=Findings(*records, found["warnings"], found["effort"]))
 
 
 def _record(kind: Any, table: Json | None) -> Any:

@@ -16,9 +16,10 @@ from pmsossm.errors import InputError, PmsossmError, RunError
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.results import checkpoint_files as files
+from pmsossm.results.migrations import MIGRATIONS
 from pmsossm.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _AFRESH = "to start afresh, use --force without --resume"
 # An identity lists all of these, so one that only one side has is another version's, and cannot be matched.
 _SETTINGS = ("smoother.", "refine.")
@@ -124,14 +125,17 @@ def _open(folder: Path, identity: dict[str, str], ranks: Ranks) -> Saved | str:
                 files.verify_part(folder, part)
         except files.DamagedError as error:
             damage = str(error)
-    return next(filter(None, ranks.allgather(damage)), None) or files.SavedFiles(folder, manifest)
+    if damage := next(filter(None, ranks.allgather(damage)), None):
+        return damage
+    saved, migrate = files.SavedFiles(folder, manifest), MIGRATIONS.get(manifest["format_version"])
+    return migrate(saved, set(manifest["shared"]["arrays"])) if migrate else saved
 
 
 def _require_format(folder: Path, manifest: dict[str, Any]) -> None:
-    if manifest["format_version"] != FORMAT_VERSION:
+    if manifest["format_version"] not in (*MIGRATIONS, FORMAT_VERSION):
         raise InputError(
             f"{folder}: pmsossm {manifest['pmsossm_version']} wrote this checkpoint in format "
-            f"{manifest['format_version']}, and this version reads format {FORMAT_VERSION}; "
+            f"{manifest['format_version']}, and this version reads formats up to {FORMAT_VERSION}; "
             f"resume with that version, or, {_AFRESH}"
         )
 

@@ -100,7 +100,7 @@ class SavedFiles:
         starts = self._starts(name)
         if not 0 <= start <= stop <= starts[-1]:
             raise IndexError(f"rows {start} to {stop} of '{name}', which has {starts[-1]}")
-        entries = [part["arrays"][name] for part in self._pieces]
+        entries = self._entries(name)
         model = max(entries, key=lambda entry: entry["shape"][0])  # an empty piece may have any shape
         rows = np.empty((stop - start, *model["shape"][1:]), model["dtype"])
         row_bytes = math.prod(rows.shape[1:]) * rows.itemsize
@@ -113,7 +113,11 @@ class SavedFiles:
         return rows
 
     def _starts(self, name: str) -> list[int]:
-        return [0, *itertools.accumulate(part["arrays"][name]["shape"][0] for part in self._pieces)]
+        return [0, *itertools.accumulate(entry["shape"][0] for entry in self._entries(name))]
+
+    def _entries(self, name: str) -> list[dict[str, Any]]:
+        """The ranks that took no part in a method are the last, and have no pieces."""
+        return [part["arrays"][name] for part in self._pieces if part["arrays"]]
 
     def _read(self, part: Part, offset: int, array: NDArray[Any]) -> None:
         path, content = self._folder / part["file"], _bytes_of(array)

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from pmsossm.arrays import Floats
 from pmsossm.data.recording import Recording
-from pmsossm.refine.outcome import Refinement
+from pmsossm.methods.outcome import Refinement
 from pmsossm.results import layout, parameter_paths
 from pmsossm.results.files import copy_rest, new_hdf5, writing
 from pmsossm.results.locking import claim_check

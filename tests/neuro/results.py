@@ -3,12 +3,12 @@
 import json
 
 import numpy as np
+from pmsossm.refine.outcome import Refinement
 
 from pmsossm.data.recording import Recording
 from pmsossm.model.load import parse_model
 from pmsossm.neuro.prediction import Prediction
 from pmsossm.neuro.scoring import score_predictions
-from pmsossm.refine.outcome import Refinement
 from pmsossm.results.records import Progress, Trace
 from pmsossm.results.result import load_result
 from pmsossm.results.writer import Findings, Provenance, ResultWriter, create_result

@@ -1,0 +1,63 @@
+"""The tuning constants of refinement, each with its reason.
+
+Lengths are in the unit cube of the parameters' bounds, and gains in log-likelihood.
+"""
+
+# The data
+PIECE, RUN_IN = 100_000, 10_000  # samples: a long recording is filtered in pieces, so that ranks can share it
+SETTLING_SAMPLES, SETTLING_SHARE = 200, 0.05  # not counted: a Gaussian is a poor picture of a uniform start
+FIRST_LEVEL, GROWTH = 4000, 8  # many starts are cheap on a few samples, and few go on to more
+FIRST_LEVEL_TO_PREDICT = 10_000  # an approximate model has many parameters, which need more to begin on
+SHORTEST = 2000  # samples in a piece chosen for a level, so that its settling stays a small part
+
+# The Gaussian filter, whose linearisation fails on a fast upstroke
+OUTLIER = 4.0  # standard deviations, past which an error costs only its logarithm
+VARIANCE_JUMP, RECOVERY = 1.5, 5  # a sample whose variance grows so much is censored, and so are the next few
+PRONE_SHARE, SWELL = 0.002, 1.15  # where more than this share jumps, a smaller growth misleads too
+LONGER_INTERVAL = 1.2  # after an interval this much longer than the last, the variance grows in any model
+MOST_CENSORED = 0.5  # beyond this share, jumps are the model's normal behaviour
+NUDGES = {"double": 1e-7, "single": 3e-4}  # for finite differences: about the root of the rounding error
+ROUNDING = 1e-3  # of an error's standard deviation: the search runs in single precision if it is that exact
+
+# The search
+NEAR, FAR = 0.08, 0.15  # the scatter of starts: the smoother's own points mostly lead to one optimum
+COARSE_STEP = 2  # times dt, while a search only has to find the neighbourhood
+FIRST_DAMPING, LEAST_DAMPING = 1e3, 0.05
+GEODESIC = True  # some trial steps bend along the valley
+GAIN_MEMORY = 0.15  # the share of a gain that still counts an iteration later, as one short step is no summit
+ROUGH_GAIN, EXACT_GAIN = 0.3, 0.03  # a start rests once it gains less: while searching, and at the end
+GAIN_PER_SAMPLE = 5e-4  # the same for an approximate model
+ROUGH_ITERATIONS = 30  # at each level
+FINALISTS = 4  # starts that go on from the first level; from later ones, two
+HOPE = 12  # a start is dropped if this many iterations like its last would leave it behind
+SAME_VALUE, SAME_PLACE = 2.0, 0.05  # starts this close have met
+AGREEMENT, AGREEMENT_PER_VALUE = 10.0, 1e-3  # the filter's errors roughen the summit, more so with more data
+RETRIES = 2  # searches anew about an optimum that no second start confirms, or that leaves correlated errors
+RIDGES, RIDGE_REACH = 3, 8.0  # standard deviations: a second optimum often lies far along a ridge
+LEAST_INFLATION = 300.0  # of a parameter's variance by not knowing the others, for it to lie on a ridge
+PROBE_DAMPING = 1e2  # of the starts along ridges, which begin near an optimum
+RIVAL = (
+    6.0  # an optimum that falls short by less is followed at the next halving, and may widen the intervals
+)
+VETO = True  # where the Gaussian filter is rough, its estimate must be clearly better than the smoother's
+
+# The integration step. Its error is of second order, so a halving that moves the optimum by d leaves d / 3.
+SETTLED_GAIN, MOST_HALVINGS = 0.5, 5  # this gain is a move of one standard deviation in the worst direction
+
+# The particle filter's check of the Gaussian one
+COMPARED_SAMPLES, COMPARED_BLOCKS = 20_000, 40  # blocks are long enough to count as independent
+PARTICLES_PER_STATE, LEAST_PARTICLES = 32, 512
+DIFFERENT, ROUGHER = (3.0, 2.0), (10.0, 1.0)  # a difference must pass a size, and so many standard errors
+
+# Fitting an approximate model to predict
+STATE_NOISE_SHARE = 0.2  # less state noise makes the filter trust the model for longer
+PRIOR_PER_SAMPLE = 0.02  # a wrong model's errors do not average out, and would drive weak parameters anywhere
+STARTS_SHARE = 3  # it gets one start for every so many asked for, since each costs that much more
+GENERATIONS_SHARE = 1.0  # of refine.iterations, for the evolution strategy
+TRIALS = 64
+FIRST_SIZE, LAST_SIZE = 5.0, 2.5  # the cloud stays wide: a narrow one fits the recording's own spikes
+CLOUD_LOSS, CLOUD_WIDTH = 0.04, 0.01  # at size 1: twice its loss of log-likelihood a sample, and its widest
+LIKELIHOOD_PRICE = 0.3  # the misfit charged for a unit of log-likelihood a sample; it keeps the spike's shape
+DISTANCE_PRICE = 0.05
+OUTSIDE_PRICE = 10.0  # for squared distance beyond the bounds, where the misfit no longer changes
+HALF_CREDIT = 3.0  # ms: a spike this far from a recorded one earns half

@@ -1,0 +1,1 @@
+"""Likelihoods: each filter takes a problem and a batch of parameter vectors."""

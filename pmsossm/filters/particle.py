@@ -1,0 +1,49 @@
+"""The particle filter at fixed parameters, which assumes no Gaussian."""
+
+import dataclasses
+
+import numpy as np
+
+from pmsossm import constants
+from pmsossm.arrays import Floats
+from pmsossm.errors import RunError
+from pmsossm.filters.pieces import Piece
+from pmsossm.kernels.cache import load_libraries
+from pmsossm.parallel.ranks import Ranks
+from pmsossm.problem import Problem
+from pmsossm.settings.schema import SmootherSettings
+from pmsossm.smoother.population import recipes
+from pmsossm.smoother.problem import SmootherProblem
+from pmsossm.smoother.smoother import Smoother
+
+
+class ParticleFilter:
+    """Of `settings` it takes the proposal and the precision."""
+
+    lanes = 1
+
+    def __init__(self, problem: Problem, ranks: Ranks, settings: SmootherSettings) -> None:
+        particles = max(constants.LEAST_PARTICLES, constants.PARTICLES_PER_STATE * len(problem.model.states))
+        own = {"particles": particles, "lag": 0, "integrator": "exponential", "resample_below": 0.5}
+        self.problem = SmootherProblem.of(problem, settings.model_copy(update=own))
+        load_libraries(recipes(self.problem), ranks)
+
+    def log_likelihoods(self, values: Floats, piece: Piece, dt: float) -> Floats:
+        return np.array([self.log_densities(value, piece, dt, Ranks()).sum() for value in values])
+
+    def log_densities(self, value: Floats, piece: Piece, dt: float, team: Ranks) -> Floats:
+        """Collective within `team`. Of each counted sample, given those before it."""
+        alone = dataclasses.replace(
+            self.problem.at(value),
+            recordings=(piece.cut_from(self.problem.recordings),),
+            settings=self.problem.settings.model_copy(update={"dt": dt}),
+        )
+        terms, smoother = np.empty(alone.steps), Smoother(alone, team)
+        try:
+            while not smoother.done:
+                smoother.run()
+                rows, _ = smoother.drain()
+                terms[rows.start : rows.start + len(rows.log_likelihood)] = rows.log_likelihood
+        except RunError:  # every particle died, on all ranks at once
+            terms[:] = -np.inf
+        return terms[piece.skipped :]

@@ -1,0 +1,1 @@
+"""The methods of a fit. Each joins filters and optimisers, and owns its part of a checkpoint."""

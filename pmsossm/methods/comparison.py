@@ -1,0 +1,50 @@
+"""The particle filter's check of an estimate that the Gaussian filter has found."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pmsossm import constants
+from pmsossm.arrays import Floats
+from pmsossm.filters.kalman import LOG_DENSITY
+from pmsossm.filters.particle import ParticleFilter
+from pmsossm.methods.objective import Objective
+from pmsossm.methods.smoothing import PARTICLES_PER_RANK
+from pmsossm.parallel.tasks import share_among_teams
+
+_IMPOSSIBLE = -1e6  # stands for the log density of an observation that no particle survived
+
+
+class Comparison(NamedTuple):
+    """Differences in log-likelihood; each is 0 unless it is clear."""
+
+    gain: float = 0.0  # of the refined estimate over the smoother's
+    loss: float = 0.0  # the other way round
+    roughness: float = 0.0  # what the Gaussian filter loses against the particle filter
+
+
+def compare(particles: ParticleFilter, gaussian: Objective, point: Floats, smoothed: Floats) -> Comparison:
+    """Collective. On the pieces of `gaussian`, at its step."""
+    tasks = [
+        (value, piece) for value in (gaussian.cube.to_natural(point), smoothed) for piece in gaussian.pieces
+    ]
+    terms = share_among_teams(
+        gaussian.ranks,
+        lambda task, team: np.maximum(particles.log_densities(*task, gaussian.dt, team), _IMPOSSIBLE),
+        tasks,
+        particles.problem.particles // PARTICLES_PER_RANK,
+    )
+    refined, others = np.split(np.concatenate(terms), 2)
+    found = Comparison(*(_clear(sign * (refined - others), *constants.DIFFERENT) for sign in (1, -1)))
+    if gaussian.filter.linear:
+        return found
+    pairs = zip(gaussian.pieces, gaussian.innovations(point), strict=True)
+    own = np.concatenate([np.nansum(each[LOG_DENSITY, piece.skipped :], axis=1) for piece, each in pairs])
+    return found._replace(roughness=_clear(refined - own, *constants.ROUGHER))
+
+
+def _clear(differences: Floats, least: float, errors: float) -> float:
+    blocks = np.array_split(differences, min(constants.COMPARED_BLOCKS, len(differences)))
+    sums = np.array([block.sum() for block in blocks])
+    return float(sums.sum()) if sums.sum() > max(least, errors * sums.std() * math.sqrt(len(sums))) else 0.0

@@ -1,0 +1,13 @@
+"""The methods of a fit, in order. Each runs if it applies, given the settings and what has been found."""
+
+from pmsossm.methods.maximum_likelihood import MaximumLikelihood
+from pmsossm.methods.method import Method
+from pmsossm.methods.prediction_error import PredictionError
+from pmsossm.methods.smoothing import SelfOrganizingSmoother, StateSmoother
+
+METHODS: list[type[Method]] = [
+    SelfOrganizingSmoother,
+    MaximumLikelihood,
+    PredictionError,
+    StateSmoother,
+]

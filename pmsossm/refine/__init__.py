@@ -1,1 +1,0 @@
-"""Likelihood maximisation after the smoother, and intervals."""
