@@ -34,11 +34,17 @@ def check_sweep(feeds: list[Feed], series: dict[str, Series]) -> list[str]:
     cells, stimuli = _sides(feeds)
     warnings = []
     for cell in (each for each in cells if each.signal.name in series):
-        for stimulus in () if _stated(cell, stimuli) else stimuli:
+        stated = _stated(cell, stimuli)
+        for stimulus in stimuli:
             voltage, current = (cell, stimulus) if cell.signal.clamp == "current" else (stimulus, cell)
             v, i = series[voltage.signal.name], series[current.signal.name]
-            evidence = clamp.of_shapes(v, voltage.signal.unit, i, current.signal.unit)
+            evidence = stated or clamp.of_shapes(v, voltage.signal.unit, i, current.signal.unit)
             _refuse_other(cell, evidence)
+            if voltage is cell and clamp.stays_still(v, voltage.signal.unit, i, current.signal.unit):
+                warnings.append(
+                    f"{cell.file}: {v.name} stays still while {i.name} changes, so that seems not to "
+                    f"have reached this cell; check {stimulus.signal.key('channel')} and {stimulus.signal.key('unit')}"
+                )
             if evidence is None and voltage is stimulus and not clamp.is_designed(v.values):
                 warnings.append(
                     f"{stimulus.file}: {v.name} is a measured voltage, and nothing shows that it was "

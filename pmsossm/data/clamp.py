@@ -82,23 +82,27 @@ def of_channels(
 def of_shapes(voltage: Series, voltage_unit: str, current: Series, current_unit: str) -> Evidence | None:
     """What one sweep says. Both clamps obey one equation, so the imposed signal shows by being regular."""
     step, length = voltage.step, min(voltage.length, current.length)
-    if not 0 < step <= 1 or voltage.times.size != current.times.size or length < 20:
+    if voltage.times.size != current.times.size or length < 8:
         return None
     if not (is_voltage(voltage_unit) and is_current(current_unit)):
         return None
     v, i = convert(voltage.values[:length], voltage_unit, "mV"), current.values[:length]
-    if (at := _charging_step(v, i, step)) is not None:
+    still_v, still_i = (_share_unchanged(values) for values in (v, i))
+    dense = 0 < step <= 1 and length >= 20
+    if dense and (at := _charging_step(v, i, step)) is not None:
         where = f"at {voltage.times[at]:.6g} ms {voltage.name} steps and stays flat"
         return Evidence("voltage", f"{where}, while {current.name} has a transient")
-    still_v, still_i = (_share_unchanged(values) for values in (v, i))
-    if _has_exact_step(v) and still_i < 0.9:
+    if dense and _has_exact_step(v) and still_i < 0.9:
         reason = f"{voltage.name} has exact steps, like a command, and {current.name} has not"
         return Evidence("voltage", reason)
-    if kind_of(current_unit) == "current" and _is_held(v, convert(i, current_unit, "nA"), step):
-        return Evidence("voltage", f"{voltage.name} stays still while {current.name} changes")
-    if still_i > 0.9 and still_v < still_i - 0.05:
+    if still_i > 0.7 and 1 - still_v > 3 * (1 - still_i) and not _has_exact_step(v):
         reason = f"{current.name} is made of exact steps, like a command, and {voltage.name} is not"
         return Evidence("current", reason)
+    if not dense:
+        return None
+    if stays_still(voltage, voltage_unit, current, current_unit):
+        reason = f"{voltage.name} stays still while {current.name} changes (unless that is another cell's)"
+        return Evidence("voltage", reason)
     if (at := _charging_curve(v, i, step)) is not None:
         where = f"at {voltage.times[at]:.6g} ms {current.name} steps and stays flat"
         return Evidence("current", f"{where}, while {voltage.name} follows slowly")
@@ -110,7 +114,7 @@ def of_shapes(voltage: Series, voltage_unit: str, current: Series, current_unit:
 def is_designed(values: Floats) -> bool:
     """Whether a signal has a stretch without any noise, as a command has and a measurement has not."""
     changes = np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan) != 0)
-    return bool(np.diff(changes).max(initial=0) >= min(200, values.size // 10))
+    return bool(np.diff(changes).max(initial=0) >= np.clip(values.size // 10, 10, 200))
 
 
 def _has_exact_step(v: Floats) -> bool:
@@ -148,11 +152,16 @@ def _charging_step(v: Floats, i: Floats, step: float) -> int | None:
     return None
 
 
-def _is_held(millivolts: Floats, nanoamperes: Floats, step: float) -> bool:
+def stays_still(voltage: Series, voltage_unit: str, current: Series, current_unit: str) -> bool:
     """Whether slow changes of the current meet less than 2 megohms, which no patched cell shows."""
-    block = round(20 / step)
-    if millivolts.size < 10 * block:
+    length = min(voltage.length, current.length)
+    if kind_of(current_unit) != "current" or voltage.times.size != current.times.size or not voltage.step:
         return False
+    block = round(20 / voltage.step)
+    if block < 20 or length < 10 * block:
+        return False
+    millivolts = convert(voltage.values[:length], voltage_unit, "mV")
+    nanoamperes = convert(current.values[:length], current_unit, "nA")
     v, i = (
         np.ptp(values[: values.size // block * block].reshape(-1, block).mean(axis=1))
         for values in (millivolts, nanoamperes)

@@ -94,7 +94,7 @@ def _neighbours(signal: Signal, cell: Channel, contents: Contents) -> list[Chann
         if each is not cell
         and kind_of(each.unit)
         and (not is_voltage(each.unit) or rests_like_a_cell(each))
-        and not ((line := regression(each, cell)) and line.correlation > 0.99)  # one cell at two gains
+        and not ((line := regression(each, cell)) and line.agrees and line.correlation > 0.99)  # a copy
     ]
 
 
@@ -146,7 +146,8 @@ def _why_not(recorded: Channel, command: Channel, cell: Channel, contents: Conte
     to_command, to_recorded = response(cell, command), response(cell, recorded)
     answered = to_command is not None and to_command.is_clear
     line = regression(recorded, command)
-    if answered and line and not line.follows and not (to_recorded and to_recorded.is_clear):
+    better = to_command is not None and to_command.size > _OWN * (to_recorded.size if to_recorded else 0)
+    if answered and better and line and not line.follows:
         return "does not follow it, while the cell does"
     clamps = [each for each in contents.channels if each.command and is_voltage(each.unit)]
     if clamps and (answered or not varies(command)) and not any(is_held_by(cell, each) for each in clamps):

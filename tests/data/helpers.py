@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from pmsossm.data.load import load_recordings
 from pmsossm.data.spec import RecordingSpec
@@ -25,11 +26,24 @@ def model_of(inputs, observations):
 
 CELL = model_of({"I_ext": 'unit = "nA", range = [-0.2, 0.5]'}, {"V": "mV"})
 PATCH = model_of({"I_ext": 'unit = "uA/cm^2", range = [-5, 20]'}, {"V": "mV"})
+CHANNEL = model_of({"V": 'unit = "mV"'}, {"I": "nA"})
 
 # Three sweeps at 10 kHz that differ everywhere, so that a mix-up of sweeps or samples shows.
 TIME = np.arange(200) / 10
 PICOAMPERES = np.array([np.where((TIME >= 5) & (TIME < 15), level, 10.0) for level in (-50, 100, 250)])
 MILLIVOLTS = np.array([np.round(-70 + 4 * sweep + 6 * np.sin(TIME / 3 + sweep), 2) for sweep in range(3)])
+
+
+def passive(picoamperes, seed=0):
+    """The mV of a cell of 100 megohms and 10 ms, at 10 kHz, with noise."""
+    response = lfilter([0, 0.001], [1, -0.99], picoamperes, axis=-1)
+    return -70 + response + np.random.default_rng(seed).normal(0, 0.1, response.shape)
+
+
+def clamped(millivolts, seed=0):
+    """The pA through 10 megohms into a cell of 500 megohms and 50 pF, at 10 kHz, with noise."""
+    charging = lfilter([100], [1, -0.8], np.diff(millivolts, prepend=millivolts[..., :1]), axis=-1)
+    return 2 * (millivolts + 60) + charging + np.random.default_rng(seed).normal(0, 2, charging.shape)
 
 
 def load(path, model=CELL, need_observations=True, **keys):

@@ -162,17 +162,27 @@ def _version_1(head: _Record, file: BinaryIO) -> Header:
     return header
 
 
+def _per_count(gains: list[float], volts: float, counts: int) -> float:
+    """The size of one count, after the amplifiers' gains and the digitiser's range."""
+    size = 1.0
+    for gain in gains:
+        size /= gain or 1
+    return size * volts / (counts or 32768)
+
+
 def _input_1(head: _Record, number: int, long: bool) -> Input:
-    gain, offset = head.one("f", 922, number) * head.one("f", 730, number), head.one("f", 986, number)
+    gains, offset = [head.one("f", 922, number)], head.one("f", 986, number)
     if head.one("h", 1410):  # a signal conditioner is in use; otherwise its settings are stale
-        gain, offset = gain * head.one("f", 1050, number), offset - head.one("f", 1114, number)
+        gains.append(head.one("f", 1050, number))
+        offset -= head.one("f", 1114, number)
+    gains.append(head.one("f", 730, number))
     mode = None
     if long and head.one("h", 4512, number):
-        gain *= head.one("f", 4576, number)
+        gains.append(head.one("f", 4576, number))
         mode = head.one("h", 4768, number) if head.one("h", 4544, number) == _MULTICLAMP else None
     elif not long and head.one("h", 262) and head.one("h", 264) == number:
-        gain *= head.one("f", 268)
-    per_count = head.one("f", 244) / (gain or 1) / (head.one("i", 252) or 32768)
+        gains.append(head.one("f", 268))
+    per_count = _per_count(gains, head.one("f", 244), head.one("i", 252))
     return Input(number, head.one("10s", 442, number), head.one("8s", 602, number), per_count, offset, mode)
 
 
@@ -239,12 +249,12 @@ def _version_2(head: _Record, file: BinaryIO) -> Header:
 
 def _input_2(row: _Record, protocol: _Record, strings: dict[int, str]) -> Input:
     number, telegraphed, instrument, telegraphed_gain = row.many("hhhf", 0)
-    gain, offset = row.one("f", 40) * row.one("f", 28), row.one("f", 44)
+    gains, offset = [row.one("f", 40)], row.one("f", 44)
     if protocol.one("h", 138):  # as in version 1
-        gain, offset = gain * row.one("f", 48), offset - row.one("f", 52)
-    if telegraphed:
-        gain *= telegraphed_gain
-    per_count = protocol.one("f", 110) / (gain or 1) / (protocol.one("i", 118) or 32768)
+        gains.append(row.one("f", 48))
+        offset -= row.one("f", 52)
+    gains += [row.one("f", 28), telegraphed_gain if telegraphed else 1]
+    per_count = _per_count(gains, protocol.one("f", 110), protocol.one("i", 118))
     name, unit = (strings.get(index, "") for index in row.many("ii", 74))
     mode = row.one("h", 18) if telegraphed and instrument == _MULTICLAMP else None
     return Input(number, name, unit, per_count, offset, mode)
