@@ -46,6 +46,8 @@ def check(found: Json) -> str:
         for use, key in (("fit", "recordings"), ("validate", "validation"))
         for each in found[key]
     ]
+    warm = found["bytes_per_rank"] - found["compiler_bytes"]
+    once_compiled = f"; {_size(warm)} once the kernels are compiled" if found["compiler_bytes"] else ""
     cost = [
         ["Particles", f"{found['particles']:,}, with a lag of {found['lag']:,}"],
         ["Ranks", f"{found['ranks']:,}; up to {found['most_useful_ranks']:,} can help"],
@@ -53,8 +55,10 @@ def check(found: Json) -> str:
             "Time",
             f"about {duration(found['smoother_seconds'])} to smooth{', then refinement' * found['refine']}",
         ],
-        ["Memory", f"about {_size(found['bytes_per_rank'])} per rank"],
+        ["Memory", f"about {_size(found['bytes_per_rank'])} per rank{once_compiled}"],
+        ["Checkpoint", f"up to {_size(found['checkpoint_bytes'])}"],
         ["Result", f"about {_size(found['result_bytes'])}"],
+        ["Disk", f"up to {_size(found['disk_bytes'])} while the fit runs"],
     ]
     return _paragraphs(
         f"The run file is valid. Model {found['model']}, with the states {', '.join(found['states'])}.",

@@ -6,6 +6,7 @@ import numpy as np
 
 from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError
+from pmsossm.pipeline.footprint import footprint, measured_reading
 from pmsossm.pipeline.preparation import load_validation, problem_of, require_data, warn_about
 from pmsossm.pipeline.run import Run
 from pmsossm.pipeline.simulation import stimuli, true_parameters
@@ -20,15 +21,16 @@ def check(run: Run, ranks: int) -> Json:
 
     require_data(run)
     settings, space = run.settings, run.space
-    if settings.recordings:
-        recordings = run.load(settings.recordings, "recordings[{}]")
-    else:
-        true_parameters(run)
-        recordings = stimuli(run)
-    validation = load_validation(run)
+    with measured_reading() as reading:
+        if settings.recordings:
+            recordings = run.load(settings.recordings, "recordings[{}]")
+        else:
+            true_parameters(run)
+            recordings = stimuli(run)
+        validation = load_validation(run)
     problem = problem_of(run, recordings)
-    cost = forecast(problem, ranks)
-    warnings = warn_about([*recordings, *validation]) + _fit_in_memory(problem, ranks, cost.bytes_per_rank)
+    cost, room = forecast(problem, ranks), footprint(problem, settings, validation, ranks, reading)
+    warnings = warn_about([*recordings, *validation]) + _fit_in_memory(problem, ranks, room.bytes_per_rank)
     if ranks > cost.most_useful_ranks:
         warnings.append(f"More than {cost.most_useful_ranks:,} ranks will not make these particles faster.")
     bounds = zip(space.free, space.lower, space.upper, space.log, strict=True)
@@ -48,8 +50,7 @@ def check(run: Run, ranks: int) -> Json:
         "ranks": ranks,
         "most_useful_ranks": cost.most_useful_ranks,
         "smoother_seconds": cost.seconds,
-        "bytes_per_rank": cost.bytes_per_rank,
-        "result_bytes": _result_bytes(problem, validation),
+        **vars(room),
         "warnings": warnings,
     }
     return plain(report)
@@ -80,12 +81,3 @@ def _described(recordings: Sequence[Recording]) -> list[Json]:
         }
         for recording in recordings
     ]
-
-
-def _result_bytes(problem: SmootherProblem, validation: Sequence[Recording]) -> int:
-    model = problem.model
-    per_step = 2 * (problem.rows - 1) + 5
-    per_sample = 3 + len(model.inputs) + 3 * len(model.observations)
-    return 8 * (
-        problem.steps * per_step + per_sample * sum(len(r.time) for r in (*problem.recordings, *validation))
-    )

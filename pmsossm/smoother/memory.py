@@ -3,20 +3,25 @@
 import mmap
 import os
 import socket
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError
-from pmsossm.kernels.layout import BLOCK, INDEX_MASK, MOST_RECORDINGS, padded
+from pmsossm.kernels.layout import BLOCK, DTYPE, INDEX_MASK, MOST_RECORDINGS, ROWS_FIELD, padded
+from pmsossm.kernels.samples import empty_table
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.smoother.problem import SmootherProblem
 
-_PROGRAM_BYTES = 130 * 2**20
-# Of the particles in the lag window, about this share has descendants or makes a claim.
-_SURVIVING = 0.15
+# Measured by `python -m benchmarks.memory`.
+PROGRAM_BYTES = 116 * 2**20  # Python, numpy, HDF5 and LLVM
+_MPI_BYTES = 14 * 2**20
+_ROW_COPIES = 6
+_STRETCH_VALUES = 2**18  # as in the smoother
 
 
 def make_resident(*arrays: NDArray[Any]) -> None:
@@ -34,15 +39,37 @@ def particles_per_rank(problem: SmootherProblem, ranks: int) -> int:
     return padded(problem.particles, BLOCK[problem.settings.precision] * ranks) // ranks
 
 
-def bytes_per_rank(problem: SmootherProblem, ranks: int) -> int:
-    block, count = BLOCK[problem.settings.precision], particles_per_rank(problem, ranks)
+def state_bytes(problem: SmootherProblem) -> int:
+    """Of one particle and its share of a full lag window: what a rank holds, and a checkpoint at most."""
     states = len(problem.recordings) * len(problem.model.states)
-    # With one heavy particle few travel; at worst, all do. The estimate lies between.
-    particle = problem.rows * (128 // block + 4 * (ranks > 1)) + 80
-    slot = 4 * states + 6 + _SURVIVING * (4 * states + 24)
-    signals = 1 + len(problem.model.inputs) + len(problem.model.observations)
-    data = 8 * signals * sum(len(recording.time) for recording in problem.recordings)
-    return int(_PROGRAM_BYTES + data + count * (particle + problem.lag * slot))
+    history, parent, claim, ancestor = 4 * states, 8, 16, 8 + 4 * padded(states, 2)
+    own = problem.rows * np.dtype(DTYPE[problem.settings.precision]).itemsize + 24
+    return own + problem.lag * (history + parent + claim + ancestor)
+
+
+def particle_bytes(problem: SmootherProblem, ranks: int) -> int:
+    """All that grows with the particles, on the rank that has the most."""
+    messages = 16 * (ROWS_FIELD + problem.rows) * (ranks > 1)
+    indices = 48 if problem.lag else 24  # of resampling, and of the pass back through an epoch
+    # The buffers have a spare row for each rank.
+    return (particles_per_rank(problem, ranks) + ranks) * (state_bytes(problem) + messages + indices)
+
+
+def row_bytes(problem: SmootherProblem) -> int:
+    """A stretch of the data, and of the rows on their way to the result."""
+    stretch = min(max(_STRETCH_VALUES // problem.rows, 16), 4096, problem.steps)
+    table = stretch * empty_table(problem.model, 1, len(problem.recordings)).nbytes
+    return table + 8 * _ROW_COPIES * problem.rows * min(stretch + 2 * problem.lag, problem.steps)
+
+
+def data_bytes(recordings: Sequence[Recording]) -> int:
+    return sum(each.time.nbytes * (1 + len(each.inputs) + len(each.observations)) for each in recordings)
+
+
+def bytes_per_rank(problem: SmootherProblem, ranks: int) -> int:
+    """During a pass, with the kernels compiled. `pipeline.footprint` forecasts a whole fit."""
+    program = PROGRAM_BYTES + _MPI_BYTES * (ranks > 1)
+    return program + data_bytes(problem.recordings) + row_bytes(problem) + particle_bytes(problem, ranks)
 
 
 def host_memory() -> int:
