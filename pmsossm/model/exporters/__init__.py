@@ -1,0 +1,1 @@
+"""Writing a fitted model in the languages of other simulators, one module to a simulator."""
