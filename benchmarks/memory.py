@@ -128,7 +128,8 @@ def main() -> int:
             ratios.append(forecast["bytes_per_rank"] / peak)
             print(
                 f"| {name} | {forecast['bytes_per_rank'] / 1e6:,.0f} | {peak / 1e6:,.0f} "
-                f"| {ratios[-1] - 1:.0%} | {forecast['checkpoint_bytes'] / 1e6:,.1f}, {checkpoint / 1e6:,.1f} "
+                f"| {ratios[-1] - 1:.0%} | "
+                f"{forecast['checkpoint_bytes'] / 1e6:,.1f}, {checkpoint / 1e6:,.1f} "
                 f"| {forecast['result_bytes'] / 1e6:,.2f}, {result / 1e6:,.2f} |",
                 flush=True,
             )

@@ -43,7 +43,8 @@ def check_sweep(feeds: list[Feed], series: dict[str, Series]) -> list[str]:
             if voltage is cell and clamp.stays_still(v, voltage.signal.unit, i, current.signal.unit):
                 warnings.append(
                     f"{cell.file}: {v.name} stays still while {i.name} changes, so that seems not to "
-                    f"have reached this cell; check {stimulus.signal.key('channel')} and {stimulus.signal.key('unit')}"
+                    f"have reached this cell; check "
+                    f"{stimulus.signal.key('channel')} and {stimulus.signal.key('unit')}"
                 )
             if evidence is None and voltage is stimulus and not clamp.is_designed(v.values):
                 warnings.append(

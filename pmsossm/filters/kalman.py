@@ -64,7 +64,7 @@ class KalmanFilter:
 
     @np.errstate(all="ignore")
     def innovations(self, value: Floats, piece: Piece, dt: float) -> Floats:
-        """(standardised ERROR, LOG_VARIANCE, LOG_DENSITY) x samples x observations; NaN where not measured."""
+        """(standardised ERROR, LOG_VARIANCE, LOG_DENSITY) x samples x observations; NaN in gaps."""
         chunks = self._run(value[None], piece, dt, [ERROR, LOG_VARIANCE, LOG_DENSITY])
         found = np.concatenate([chunk[..., 0].astype(np.float64) for chunk in chunks]).transpose(2, 0, 1)
         found[ERROR] *= np.exp(-0.5 * found[LOG_VARIANCE])

@@ -120,7 +120,7 @@ def _datasets(problem: SmootherProblem, recordings: int) -> int:
 
 def _kernels(problem: SmootherProblem, settings: Settings, refines: bool) -> list[Recipe]:
     """Those of the pass, of single runs, and of refinement."""
-    from pmsossm.kernels.free_run import free_run
+    from pmsossm.kernels.free_run import free_run_kernel
     from pmsossm.kernels.kalman import kalman
 
     model = problem.model
@@ -128,10 +128,14 @@ def _kernels(problem: SmootherProblem, settings: Settings, refines: bool) -> lis
     if not settings.recordings and settings.simulate:
         integrators.add(settings.simulate.integrator)
     found = [*recipes(problem), *(dynamics(model, each, False, "double").recipe for each in integrators)]
+    found += [
+        free_run_kernel(model, each, "double").recipe for each in {*integrators, problem.settings.integrator}
+    ]
+    if refines:
+        exact = kalman(model, "double")
+        found += [exact.kernel.recipe, *([] if exact.linear else [kalman(model, "single").kernel.recipe])]
     if refines and (settings.refine.goal or model.goal) == "prediction":
-        found += [free_run(model).recipe, kalman(model, True).recipe]
-    elif refines:
-        found.append(kalman(model, False).recipe)
+        found.append(free_run_kernel(model, "exponential", "single").recipe)
     return list({each.key: each for each in found}.values())
 
 

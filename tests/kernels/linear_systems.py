@@ -38,4 +38,5 @@ def model_text(drifts, start, more="", sd=1.0):
         f'[states.x{i}]\ndrift = "{drift}"\ninitial = {float(start[i])!r}\n{more}\n'
         for i, drift in enumerate(drifts)
     )
-    return f'[parameters]\nsd = {{ value = {sd}, bounds = [0.01, 10] }}\n{states}[observations.y]\nmean = "x0"\nsd = "sd"\n'
+    head = f"[parameters]\nsd = {{ value = {sd}, bounds = [0.01, 10] }}\n"
+    return f'{head}{states}[observations.y]\nmean = "x0"\nsd = "sd"\n'

@@ -5,13 +5,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from pmsossm.refine.refiner import make_refiner
 
 from pmsossm.kernels.trajectory import observe, simulate_states
+from pmsossm.methods.method import Findings, Fit
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.world import world
+from pmsossm.pipeline.methods import METHODS
 from pmsossm.results.checkpoint import open_checkpoint, save_checkpoint
-from pmsossm.settings.schema import RefineSettings
+from pmsossm.settings.schema import RefineSettings, Settings
 from pmsossm.smoother.output import Outcome
 from tests.smoother.passes import model_of, problem_of, recording_of
 
@@ -30,29 +31,33 @@ def simulated(text, duration, seed, interval=0.1, amplitude=(-5, 20), dt=0.002, 
     return recording_of(text, time, **inputs, **observe(model, values, blank, states, rng))
 
 
-def refiner_of(problem, start, ranks=None, others=None, **settings):
+def refiner_of(problem, start, ranks=None, others=None, saved=None, **settings):
     """`others` are the points of the smoother's path; they default to `start`."""
     start = np.array(start, float)
     candidates = np.resize(start if others is None else np.array(others, float), (32, len(start)))
     outcome = Outcome(start, np.zeros(len(start)), 0.0, candidates)
-    return make_refiner(problem, RefineSettings(**{"starts": 1} | settings), outcome, ranks or Ranks())
+    refine = RefineSettings(**{"starts": 1} | settings)
+    run = Settings(model="given", smoother=problem.settings, refine=refine)
+    fit = Fit(problem, run, ranks or Ranks(), Findings(outcome))
+    return next(kind for kind in METHODS[1:] if kind.applies(fit))(fit, saved)
 
 
 def finish(refiner):
-    while not refiner.done:
-        refiner.run()
-    return refiner.outcome()
+    while refiner.progress < 1:
+        refiner.run(lambda: 0)
+    refiner.finish()
+    return refiner._fit.findings.refinement
 
 
 def refine(problem, start, **settings):
     return finish(refiner_of(problem, start, **settings))
 
 
-def spread_out(goal, ranks):
+def spread_out(goal, ranks, saved=None):
     """Two recordings, long enough for two levels, with more starts than ranks."""
     problem = problem_of("hh", [simulated("hh", 500, 1), simulated("hh", 350, 2)], CONDUCTANCES, dt=0.05)
     others = np.array(POOR_START) * np.random.default_rng(0).uniform(0.8, 1.2, (32, 4))
-    return refiner_of(problem, POOR_START, ranks, others, starts=4, goal=goal, iterations=12)
+    return refiner_of(problem, POOR_START, ranks, others, saved, starts=4, goal=goal, iterations=12)
 
 
 def main(folder):
@@ -60,19 +65,17 @@ def main(folder):
     ranks, found = world(), {}
     for goal in ("parameters", "prediction"):
         refiner, saved = spread_out(goal, ranks), 0
-        while not refiner.done:
+        while refiner.progress < 1:
             if refiner.progress >= saved / 5:
                 save_checkpoint(folder / f"{goal}-{saved}", refiner.snapshot(), {}, ranks)
                 saved += 1
-            refiner.run()
-        found[goal] = vars(refiner.outcome())
+            refiner.run(lambda: 0)
+        found[goal] = vars(finish(refiner))
     (folder / f"{ranks.rank}.pickle").write_bytes(pickle.dumps(found))
 
 
 def resumed(goal, checkpoint):
-    refiner = spread_out(goal, Ranks())
-    refiner.restore(open_checkpoint(checkpoint, {}, Ranks()))
-    return finish(refiner)
+    return finish(spread_out(goal, Ranks(), open_checkpoint(checkpoint, {}, Ranks())))
 
 
 if __name__ == "__main__":

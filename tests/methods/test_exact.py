@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from pmsossm.refine import pieces
-from pmsossm.refine.climbing import Terrain
-from pmsossm.refine.likelihood import Likelihood
-from pmsossm.refine.steps import bounded_step
-from scipy.optimize import lsq_linear, minimize
 
-from pmsossm.parallel.ranks import Ranks
+from pmsossm import constants
+from pmsossm.filters import pieces
+from pmsossm.filters.kalman import KalmanFilter
+from pmsossm.methods.objective import Objective
+from pmsossm.optimise.steps import bounded_step
 from tests.methods.cases import refine, simulated
 from tests.smoother import linear
 from tests.smoother.passes import problem_of
@@ -21,38 +20,39 @@ def exact(values, free=FREE):
     return linear.exact(linear.recordings(), 0, **changes)["log_likelihood"].sum()
 
 
-def terrain_of(recordings, parts, dt):
-    likelihood = Likelihood(problem_of(linear.MODEL, recordings, dict.fromkeys(FREE, "free")), Ranks())
-    return Terrain(likelihood, parts, dt, Ranks()), likelihood.coordinates
+def objective_of(recordings, parts, dt):
+    kalman = KalmanFilter(problem_of(linear.MODEL, recordings, dict.fromkeys(FREE, "free")), Ranks())
+    objective = Objective(kalman, parts, dt, Ranks())
+    return objective, objective.cube
 
 
 def test_the_likelihood_and_its_gradient_with_gaps_and_uneven_times():
-    terrain, cube = terrain_of(linear.recordings(), pieces.all_pieces(linear.recordings(), False), 0.002)
+    objective, cube = objective_of(linear.recordings(), pieces.all_pieces(linear.recordings(), False), 0.002)
     points = np.random.default_rng(0).uniform(0.3, 0.9, (18, 4))  # more than one block
     expected = [exact(each) for each in cube.to_natural(points)]
-    np.testing.assert_allclose(terrain.heights(points), expected, rtol=1e-5)
+    np.testing.assert_allclose(objective.values(points), expected, rtol=1e-5)
     ends = cube.to_natural(points[0] + 1e-5 * np.array([np.eye(4), -np.eye(4)]))
     slope = [(exact(up) - exact(down)) / 2e-5 for up, down in zip(*ends, strict=True)]
-    np.testing.assert_allclose(terrain.slopes(points[0]).gradient, slope, rtol=1e-3)
+    np.testing.assert_allclose(objective.slopes(points[0]).gradient, slope, rtol=1e-3)
 
 
 def test_the_error_is_of_second_order_in_the_step():
     parts, point = pieces.all_pieces(linear.recordings(), False), np.full((1, 4), 0.7)
     errors = []
     for dt in (0.0625, 0.03125):
-        terrain, cube = terrain_of(linear.recordings(), parts, dt)
-        errors.append(terrain.heights(point)[0] - exact(cube.to_natural(point[0])))
+        objective, cube = objective_of(linear.recordings(), parts, dt)
+        errors.append(objective.values(point)[0] - exact(cube.to_natural(point[0])))
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
 
 
 def test_a_long_recording_in_pieces_has_the_likelihood_of_the_whole(monkeypatch):
     data, point = (linear.simulated(0.5 * np.arange(1500), seed=1),), np.full((1, 4), 0.7)
-    whole = terrain_of(data, pieces.all_pieces(data, False), 0.1)[0].heights(point)
-    monkeypatch.setattr(pieces, "_PIECE", 400)
-    monkeypatch.setattr(pieces, "_RUN_IN", 100)
+    whole = objective_of(data, pieces.all_pieces(data, False), 0.1)[0].values(point)
+    monkeypatch.setattr(constants, "PIECE", 400)
+    monkeypatch.setattr(constants, "RUN_IN", 100)
     parts = pieces.all_pieces(data, False)
     assert len(parts) == 4
-    np.testing.assert_allclose(terrain_of(data, parts, 0.1)[0].heights(point), whole, rtol=1e-9)
+    np.testing.assert_allclose(objective_of(data, parts, 0.1)[0].values(point), whole, rtol=1e-9)
 
 
 def test_the_estimate_is_the_maximum():

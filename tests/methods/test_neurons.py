@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
-from pmsossm.refine.climbing import Terrain
-from pmsossm.refine.free_runs import FreeRuns
-from pmsossm.refine.likelihood import Likelihood
-from pmsossm.refine.pieces import all_pieces
 
-from pmsossm.kernels.trajectory import simulate_states
-from pmsossm.neuro.spikes import coincidence_factor, spike_times
-from pmsossm.parallel.ranks import Ranks
+from pmsossm.filters.kalman import KalmanFilter
+from pmsossm.filters.pieces import all_pieces
+from pmsossm.methods.objective import Objective
+from pmsossm.neuro.misfit import Misfit
 from tests.methods.cases import CONDUCTANCES, POOR_START, refine, simulated
 from tests.smoother.passes import model_of, problem_of
 
@@ -65,12 +62,12 @@ def test_upstrokes_that_defeat_the_linearisation_do_not_bias_the_motoneuron():
     problem = problem_of(
         "motoneuron", [simulated("motoneuron", 3000, 1, dt=0.0005)], dict.fromkeys(free, "free")
     )
-    likelihood = Likelihood(problem, Ranks())
-    point = likelihood.coordinates.to_cube(
-        np.array([problem.model.parameters[n].value for n in problem.space.free])
+    objective = Objective(
+        KalmanFilter(problem, Ranks()), all_pieces(problem.recordings, True), 0.0015625, Ranks()
     )
-    likelihood.leave_out_surges(point, 0.0015625)
-    slopes = Terrain(likelihood, all_pieces(problem.recordings, True), 0.0015625, Ranks()).slopes(point)
+    truth = np.array([problem.model.parameters[name].value for name in problem.space.free])
+    objective.filter.censor(truth, objective.dt)
+    slopes = objective.slopes(objective.cube.to_cube(truth))
     assert (
         slopes.gradient @ np.linalg.solve(slopes.information, slopes.gradient) < 28
     )  # chi-square, 1 in 10,000
@@ -81,7 +78,7 @@ def test_the_free_runs_misfit_is_as_documented():
     time, recorded = problem.time, problem.recordings[0].observations["V"]
     recorded[3000:3100] = np.nan
     points = TRUTH * np.random.default_rng(0).uniform(0.9, 1.1, (35, 4))
-    found = FreeRuns(problem, all_pieces(problem.recordings, False), 0.025, Ranks()).misfits(points)
+    found = Misfit(problem, all_pieces(problem.recordings, False), 0.025, Ranks())(points)
     spikes, seen = spike_times(time, recorded), np.isfinite(recorded)
     credit = 1 / (1 + (np.abs(time[:, None] - spikes).min(axis=1) / 3) ** 2)
     for index in (0, 17, 34):

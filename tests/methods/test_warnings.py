@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 import pytest
-from pmsossm.refine.diagnosis import about_starts, obstacle
-from pmsossm.refine.whiteness import whiteness
 from scipy.signal import lfilter
 
+from pmsossm.methods.diagnosis import about_starts, obstacle
+from pmsossm.methods.whiteness import whiteness
 from tests.methods.cases import CONDUCTANCES, refine, simulated
 from tests.smoother import linear
 from tests.smoother.passes import problem_of

@@ -3,9 +3,9 @@
 import json
 
 import numpy as np
-from pmsossm.refine.outcome import Refinement
 
 from pmsossm.data.recording import Recording
+from pmsossm.methods.outcome import Refinement
 from pmsossm.model.load import parse_model
 from pmsossm.neuro.prediction import Prediction
 from pmsossm.neuro.scoring import score_predictions

@@ -14,11 +14,12 @@ from tests.mpi import run_cli, run_script
 KILLED = """
     import itertools, os, signal, sys
     from pmsossm.cli.main import main
-    from pmsossm.pipeline.stages import Stages
+    from pmsossm.pipeline.controller import Controller
     from pmsossm.results.writer import ResultWriter
 
     stage, name, fatal, *words = sys.argv[1:]
-    begin, write, calls = getattr(Stages, stage), getattr(ResultWriter, name), itertools.count(1)
+    hook = "_finish" if stage == "finishing" else "_complete"
+    begin, write, calls = getattr(Controller, hook), getattr(ResultWriter, name), itertools.count(1)
 
     def dying(*arguments):
         if next(calls) == int(fatal):
@@ -26,10 +27,11 @@ KILLED = """
         return write(*arguments)
 
     def doomed(*arguments):
-        setattr(ResultWriter, name, dying)
+        if hook == "_finish" or arguments[1].stage == stage:
+            setattr(ResultWriter, name, dying)
         return begin(*arguments)
 
-    setattr(Stages, stage, doomed)
+    setattr(Controller, hook, doomed)
     main(words)
 """
 
@@ -132,7 +134,7 @@ def test_a_checkpoint_is_not_joined_to_a_result_that_lacks_its_rows(stopped, tmp
 
 @pytest.mark.parametrize(
     "moment",
-    [("_smooth", "_write", 3), ("_smooth_again", "_write", 2), ("_finish", "_put_estimates", 1)],
+    [("smoothing", "_write", 3), ("smoothing again", "_write", 2), ("finishing", "_put_estimates", 1)],
     ids=["between rows", "in the second pass", "while finishing"],
 )
 def test_a_kill_during_a_write_leaves_a_result_that_opens_and_resumes(tmp_path, moment):

@@ -98,6 +98,7 @@ for _name in ("add", "sub", "mul", "truediv", "and", "or", "xor", "lshift", "rsh
     setattr(Traced, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
 for _name in ("neg", "lt", "le", "gt", "eq"):
     setattr(Traced, f"__{_name}__", _operator(getattr(operator, _name)))
+Traced.__ge__ = _operator(operator.le, swapped=True)  # type: ignore[operator]
 
 
 def _trace(key: Any, operands: tuple[Any, ...]) -> Any:
