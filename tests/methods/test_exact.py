@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import lsq_linear, minimize
 
 from pmsossm import constants
 from pmsossm.filters import pieces
 from pmsossm.filters.kalman import KalmanFilter
 from pmsossm.methods.objective import Objective
 from pmsossm.optimise.steps import bounded_step
+from pmsossm.parallel.ranks import Ranks
 from tests.methods.cases import refine, simulated
 from tests.smoother import linear
 from tests.smoother.passes import problem_of

@@ -5,8 +5,11 @@ import pytest
 
 from pmsossm.filters.kalman import KalmanFilter
 from pmsossm.filters.pieces import all_pieces
+from pmsossm.kernels.trajectory import simulate_states
 from pmsossm.methods.objective import Objective
 from pmsossm.neuro.misfit import Misfit
+from pmsossm.neuro.spikes import coincidence_factor, spike_times
+from pmsossm.parallel.ranks import Ranks
 from tests.methods.cases import CONDUCTANCES, POOR_START, refine, simulated
 from tests.smoother.passes import model_of, problem_of
 
