@@ -55,7 +55,7 @@ def totals(rows: list[dict[str, float]], free: int) -> str:
                 for key, label in [
                     ("smoother", "median error of the smoother"),
                     ("final", "median error in the end"),
-                    ("expected", "median error that the intervals imply (Cramer-Rao)"),
+                    ("expected", "median error that the intervals imply"),
                     ("conductance", "worst conductance"),
                 ]
             ),

@@ -119,7 +119,9 @@ def _together(block: Block, share: float, left: float) -> Stage:
         if name in row:
             # As for one state: growth is only kept finite, and gates cannot cancel a large conductance.
             chord = step * _slope_with_gates_held(drift, name)
-            row[name] = minimum(row[name], 1 if chord is row[name] else 1 + minimum(chord, 0))
+            # With c = -chord, phi(z) c <= 1 holds for all z up to -c + 1 / max(c, 1)^3.
+            room = 1 if chord is row[name] else minimum(chord, 0) + maximum(-chord, 1) ** -3
+            row[name] = minimum(row[name], room)
     factors = factorise(exponent)
     changes = factors.phi({name: step * drift for name, drift in drifts.items()})
     for names in conserved_sums(block):

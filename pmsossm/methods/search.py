@@ -28,7 +28,7 @@ def quickest(objective: Objective, point: Floats) -> KalmanFilter:
         errors = np.concatenate(
             [np.nan_to_num(abs(a - b)[ERROR], nan=np.inf)[np.isfinite(b[ERROR])] for a, b in pairs]
         )
-    return single if np.mean(errors < constants.ROUNDING) > 0.9 * bool(len(errors)) else objective.filter
+    return single if np.sum(errors < constants.ROUNDING) > 0.9 * len(errors) else objective.filter
 
 
 class Search:

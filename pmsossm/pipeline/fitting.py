@@ -16,7 +16,7 @@ from pmsossm.parallel.snapshot import Saved
 from pmsossm.parallel.stopping import StopRequests
 from pmsossm.pipeline.controller import Controller, stage_of
 from pmsossm.pipeline.outputs import check_output
-from pmsossm.pipeline.preparation import GivenData, data_files, prepare, problem_of
+from pmsossm.pipeline.preparation import GivenData, data_files, model_checksum, prepare, problem_of
 from pmsossm.pipeline.progress import Reporter, counted
 from pmsossm.pipeline.run import Run, RunSource, read_run
 from pmsossm.pipeline.state import FitState
@@ -149,6 +149,8 @@ def _simulated_before(run: Run, output: Path, options: FitOptions) -> list[Recor
     if options.resume and not run.settings.recordings:
         with contextlib.suppress(InputError):  # said when the result is opened to resume
             result = load_result(output)
-            if result.settings.simulate == run.settings.simulate and not result.settings.recordings:
+            keys = ("simulate", "recordings", "seed", "parameters")
+            same = all(getattr(result.settings, key) == getattr(run.settings, key) for key in keys)
+            if same and result._identity["the model"] == model_checksum(run.model):
                 return result.recordings
     return []

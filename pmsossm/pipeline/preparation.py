@@ -91,10 +91,7 @@ def prepare(
         require_data(run)
         simulation = simulate_run(run)
         recordings, truth, states = simulation.recordings, simulation.parameters, simulation.states
-        if simulated and simulated[0].observations.keys() == run.model.observations.keys():
-            recordings = (
-                list(simulated) if simulated[0].inputs.keys() == run.model.inputs.keys() else recordings
-            )
+        recordings = list(simulated) or recordings
     problem = problem_of(run, recordings)
     files = {str(path): _file_checksum(path) for path in read}
     identity, doubts = _identity(run, problem, validation), warn_about([*recordings, *validation])
@@ -144,7 +141,7 @@ def _file_checksum(path: Path) -> str:
         raise InputError(f"{path}: cannot read the recording: {error.strerror}") from None
 
 
-def _model_checksum(model: Model) -> str:
+def model_checksum(model: Model) -> str:
     """The built-in models gained their roles after a release, whose checkpoints must still resume.
 
     Those roles say what the units already implied. In any other model they can change the scores.
@@ -158,7 +155,7 @@ def _model_checksum(model: Model) -> str:
 def _identity(run: Run, problem: SmootherProblem, validation: Sequence[Recording]) -> dict[str, str]:
     """All that the numbers in a result depend on. Files may move, and the checkpoint interval may change."""
     settings, space = run.settings, run.space
-    identity: dict[str, Any] = {"the model": _model_checksum(run.model)}
+    identity: dict[str, Any] = {"the model": model_checksum(run.model)}
     identity["seed"] = settings.seed
     identity |= {f"parameters.{name}": float(value) for name, value in space.fixed.items()}
     for name, lower, upper, log in zip(space.free, space.lower, space.upper, space.log, strict=True):

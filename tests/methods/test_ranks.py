@@ -22,7 +22,7 @@ def alone(goal):
 def folder(tmp_path_factory):
     assert all(alone(goal)["accepted"] for goal in GOALS)
     folder = tmp_path_factory.mktemp("refine")
-    mpi.run_script(mpi.REPOSITORY / "tests.methods/cases.py", 3, [folder])
+    mpi.run_script(mpi.REPOSITORY / "tests/methods/cases.py", 3, [folder])
     return folder
 
 

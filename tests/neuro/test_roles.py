@@ -11,7 +11,7 @@ from pmsossm.neuro import signals
 from pmsossm.neuro.characterise import characterise
 from pmsossm.neuro.gating import gating_curves
 from pmsossm.neuro.scoring import score_signals
-from pmsossm.pipeline.preparation import _model_checksum
+from pmsossm.pipeline.preparation import model_checksum
 from tests.neuro.cells import DT, cell, record
 
 FILTERED = """
@@ -92,9 +92,9 @@ def test_the_built_in_roles_change_nothing(name):
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_released_checkpoints_of_built_in_models_keep_their_identity(name):
-    assert _model_checksum(load_model(name, Path())) == RELEASED[name]
+    assert model_checksum(load_model(name, Path())) == RELEASED[name]
 
 
 def test_a_role_in_a_users_model_is_part_of_its_identity():
     texts = FILTERED, FILTERED.replace('role = "membrane_potential"\n', "")
-    assert len({_model_checksum(parse_model(text, "model.toml")) for text in texts}) == 2
+    assert len({model_checksum(parse_model(text, "model.toml")) for text in texts}) == 2

@@ -130,9 +130,9 @@ def test_a_setting_that_only_one_version_has_is_no_change(tmp_path):
 
 def test_a_later_format_is_refused(folder, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "FORMAT_VERSION", 2)
+        patch.setattr(checkpoint, "FORMAT_VERSION", 3)
         save(folder, 1)
-    with pytest.raises(InputError, match="in format 2, and this version reads format 1"):
+    with pytest.raises(InputError, match="in format 3, and this version reads formats up to 2"):
         saved_step(folder)
 
 
