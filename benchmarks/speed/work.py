@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from pmsossm.arrays import Floats
 from pmsossm.pipeline.preparation import GivenData, prepare, problem_of
 from pmsossm.pipeline.run import read_run
 from pmsossm.results.result import load_result
@@ -39,6 +40,7 @@ class Fit:
     effort: list[dict[str, Any]]
     resampled: float
     fingerprint: bytes
+    tracked: Floats  # the smoothed mean of the first state, in the first recording
 
     @property
     def nanoseconds(self) -> float:
@@ -95,6 +97,7 @@ def fit(
             result.effort,
             float(result.diagnostic("resampled").mean()),
             hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest(),
+            arrays[1][0],
         )
 
 

@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -44,8 +45,13 @@ def parse(doc, *flags):
     return args, current, y
 
 
-def serve(run, particles, observations):
-    """For each seed on standard input, print the nanoseconds that `run` takes a particle and observation."""
+def serve(run, args, voltages=None):
+    """For each seed on standard input, print the voltage's error, and the ns of a particle and observation.
+
+    `voltages` takes the filter's means out of what `run` gives. The truth lies beside the data.
+    """
+    truth = np.loadtxt(Path(args.data).with_name("truth.csv"), delimiter=",")[:, 0]
+    scored = slice(len(truth) // 2, len(truth) - 100)
     print("ready", flush=True)
     for line in sys.stdin:
         began = time.perf_counter()
@@ -53,4 +59,5 @@ def serve(run, particles, observations):
         seconds = time.perf_counter() - began
         if not np.isfinite(result).all():
             sys.exit("the pass gave numbers that are not finite")
-        print(seconds * 1e9 / particles / observations, flush=True)
+        error = np.sqrt(np.mean((voltages(result) - truth)[scored] ** 2)) if voltages else np.nan
+        print(error, seconds * 1e9 / args.N / len(truth), flush=True)

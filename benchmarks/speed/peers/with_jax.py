@@ -45,4 +45,4 @@ def inputs(seed):
 
 
 compiled = jax.jit(run).lower(*inputs(0)).compile()
-serve(lambda seed: jax.block_until_ready(compiled(*inputs(seed)))[0], N, len(y))
+serve(lambda seed: jax.block_until_ready(compiled(*inputs(seed)))[0], args, lambda means: means[:, 0])

@@ -126,9 +126,9 @@ def run(seed, steps=None):
     collect = [Moments(mom_func=lambda W, X: X.x @ W), Lagged(window=deque(maxlen=101))]
     smc = particles.SMC(fk=model, N=args.N, resampling="systematic", ESSrmin=0.5, collect=collect)
     smc.run()
-    return smc.summaries.moments[-1]
+    return np.array(smc.summaries.moments)
 
 
 args, current, y = parse(__doc__, "--numba")
 run(0, 3)  # compiles
-serve(run, args.N, len(y))
+serve(run, args, lambda means: means[:, 0])

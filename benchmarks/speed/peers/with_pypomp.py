@@ -62,4 +62,4 @@ def inputs(seed):
 
 
 compiled = build().lower(*inputs(0)).compile()
-serve(lambda seed: jax.block_until_ready(compiled(*inputs(seed)))[0], args.N, len(y))
+serve(lambda seed: jax.block_until_ready(compiled(*inputs(seed)))[0], args)
