@@ -100,19 +100,26 @@ def _write_data(folder: Path) -> tuple[Path, Floats]:
     (recording,), (states,) = simulation.recordings, simulation.states
     columns = recording.time, np.roll(recording.inputs["I_ext"], 1), recording.observations["V"]
     np.savetxt(folder / "data.csv", np.column_stack(columns), "%.6f", ",", header="time,I,V")
-    np.savetxt(folder / "truth.csv", np.column_stack([states["V"], states["m_Na"]]), "%.6f", ",", header="V,m")
+    np.savetxt(
+        folder / "truth.csv", np.column_stack([states["V"], states["m_Na"]]), "%.6f", ",", header="V,m"
+    )
     return folder / "data.csv", states["V"]
 
 
 def _c_program(data: Path, *flags: str) -> Run:
-    program, processor = data.with_name(f"reference{''.join(flags)}"), os.environ.get("PMSOSSM_CPU") or "native"
+    program, processor = (
+        data.with_name(f"reference{''.join(flags)}"),
+        os.environ.get("PMSOSSM_CPU") or "native",
+    )
     widest = ["-mprefer-vector-width=512"] * (vector_bits() == 512 and bool(flags))
     options = "-O3", f"-march={processor}", "-ffast-math", *widest, *flags
     finished(["gcc", *options, HERE / "reference.c", "-o", program, "-lm"])
 
     def run(seed: int) -> tuple[float, float]:
         truth = data.with_name("truth.csv")
-        *_, error, time = finished([program, data, str(PARTICLES), "--seed", str(seed), "--truth", truth]).split()
+        *_, error, time = finished(
+            [program, data, str(PARTICLES), "--seed", str(seed), "--truth", truth]
+        ).split()
         return float(time), float(error)
 
     return run
