@@ -23,6 +23,7 @@ FORMAT_VERSION = 2
 _AFRESH = "to start afresh, use --force without --resume"
 # An identity lists all of these, so one that only one side has is another version's, and cannot be matched.
 _SETTINGS = ("smoother.", "refine.")
+_IMPLIED = {"smoother.passes": "1"}  # what versions without these settings did
 _LONGEST_SHOWN = 48  # longer values are texts and checksums, which tell a reader nothing
 
 
@@ -142,6 +143,7 @@ def _require_format(folder: Path, manifest: dict[str, Any]) -> None:
 
 def require_same_run(place: Path, saved: dict[str, str], identity: dict[str, str]) -> None:
     """Refuse to resume what `place` holds if it is of another run, and name the differences."""
+    saved = _IMPLIED | saved
     changes = [
         _describe(name, saved.get(name), identity.get(name))
         for name in {**saved, **identity}

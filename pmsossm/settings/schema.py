@@ -78,6 +78,7 @@ ParameterSetting = Annotated[
 class SmootherSettings(Table):
     method: Literal["default", "paper"] = "default"
     particles: Count | None = None  # None: 100 x (1 + free parameters + states)
+    passes: Count = 1  # more go over the data again, with cooler moves
     lag: Whole = 100
     mean_rate: Fraction = 0.01
     covariance_rate: Fraction = 0.01
