@@ -6,6 +6,8 @@ import numpy as np
 
 from pmsossm.arrays import Floats
 
+FISHER = "Fisher information"
+
 
 @dataclass(frozen=True)
 class Refinement:
@@ -22,6 +24,7 @@ class Refinement:
     dt: float  # the integration step that it ended with
     residuals: tuple[Floats, ...]  # for each recording, samples x observations: standardised one-step errors
     warnings: tuple[str, ...]
+    interval_method: str = FISHER  # how the intervals were made, in words that follow "Intervals:"
 
 
 def declined(smoothed: Floats, why: str, values: Floats | None = None, dt: float = np.nan) -> Refinement:

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from pmsossm.arrays import Floats
 from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError, did_you_mean
+from pmsossm.methods.outcome import FISHER
 from pmsossm.model.definition import Model
 from pmsossm.model.load import parse_model
 from pmsossm.results import layout
@@ -57,6 +58,7 @@ class Result:
     fixed: dict[str, float]
     correlation: Floats | None  # over `parameters`; NaN where there is none
     refinement: Json | None  # accepted, log_likelihood, start_log_likelihoods, dt; None if none ran
+    interval_method: str | None  # how the intervals were made; None where there are none
     warnings: list[str]
     scores: Json  # "free_run" on the fitted data, and "validation"; each None where there is none
     characterisation: Json | None  # spike measures, I-V and f-I curves
@@ -175,6 +177,7 @@ class Result:
             "observations": self.observations,
             "observations_done": self.observations_done,
             "parameters": {name: dataclasses.asdict(each) for name, each in self.parameters.items()},
+            "interval_method": self.interval_method,
             "fixed": self.fixed,
             "correlation": self.correlation,
             "log_likelihood": self.log_likelihood,
@@ -264,6 +267,8 @@ class Result:
         self.characterisation = layout.get_json(findings, "characterisation")
         names = findings["parameter"].asstr()[()]
         self.parameters = {name: self._estimate(file, index, name) for index, name in enumerate(names)}
+        given = any(each.interval for each in self.parameters.values())
+        self.interval_method = layout.get_json(findings, "interval_method", FISHER) if given else None
 
     def _estimate(self, file: h5py.File, index: int, name: str) -> Estimate:
         findings, path = file["estimates"], file["parameters"][name]
