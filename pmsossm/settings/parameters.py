@@ -1,7 +1,7 @@
 """Which of a model's parameters a run fixes, and where it searches for the others."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from pmsossm.arrays import Floats
 from pmsossm.errors import did_you_mean
 from pmsossm.model import graph
 from pmsossm.model.definition import Model, Parameter
+from pmsossm.settings.priors import Prior
 from pmsossm.settings.schema import FreeParameter, Settings
 from pmsossm.toml_file import Key, Source
 
@@ -22,6 +23,25 @@ class ParameterSpace:
     lower: Floats  # in natural units
     upper: Floats
     log: NDArray[np.bool_]
+    priors: Mapping[str, Prior] = field(default_factory=dict)  # those of fixed parameters are ignored
+
+    def prior_errors(self, values: Floats) -> Floats:
+        """How many of its prior's standard deviations each value is off; 0 without a prior."""
+        return self._of_priors("error", values)
+
+    def prior_slopes(self, values: Floats) -> Floats:
+        return self._of_priors("slope", values)
+
+    def log_prior(self, values: Floats) -> Floats:
+        """Of natural values, whose last axis is the free parameters. Its highest is 0."""
+        return -0.5 * (self.prior_errors(values) ** 2).sum(axis=-1)
+
+    def _of_priors(self, measure: str, values: Floats) -> Floats:
+        found = np.zeros(np.shape(values))
+        for column, name in enumerate(self.free):
+            if name in self.priors:
+                found[..., column] = getattr(self.priors[name], measure)(values[..., column])
+        return found
 
     def to_search(self, values: ArrayLike) -> Floats:
         """Natural values on the scale of the search. The last axis is the free parameters."""
