@@ -105,6 +105,8 @@ def _diagnostics(found: Json) -> str:
         )
     if refinement:
         rows.append(["Refinement", "accepted" if refinement["accepted"] else "not used"])
+        if found["interval_method"]:
+            rows.append(["Intervals", found["interval_method"]])
     elif found["complete"] and found["parameters"]:
         rows.append(["Refinement", "off, so there are no intervals"])
     parts = {"smoother": "smoothing", "refine": "refining", "compile": "compiling"}
