@@ -7,6 +7,7 @@ import numpy as np
 from pmsossm.arrays import Floats
 
 FISHER = "Fisher information"
+JACKKNIFE = "sandwich (block jackknife), which allows for misfit"
 
 
 @dataclass(frozen=True)
