@@ -44,6 +44,15 @@ def holds_spikes(sweeps: list[tuple[Floats, Floats]], step: float) -> bool:
     return bool(np.median(during) > max(4 * np.median(before), 0.1 * np.ptp(levels), 10))
 
 
+def bridged(current: Floats, millivolts: Floats, step: float) -> Floats:
+    """The current with a straight line in the place of what it shows during each action potential."""
+    kept, margin = np.ones(current.size, bool), max(round(0.5 / step), 1)
+    for window in spike_windows(millivolts, step):
+        kept[max(window.start - margin, 1) : min(window.stop + margin, current.size - 1)] = False
+    samples = np.arange(current.size)
+    return np.where(kept, current, np.interp(samples, samples[kept], current[kept]))
+
+
 def _swing(values: Floats) -> float:
     return float(np.ptp(values - np.linspace(values[0], values[-1], values.size)))
 

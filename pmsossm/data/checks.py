@@ -3,6 +3,7 @@
 from pmsossm.data import clamp, doubts, plausibility
 from pmsossm.data.contents import Clamp
 from pmsossm.data.series import Feed
+from pmsossm.data.signals import Signal
 from pmsossm.data.timeline import Series
 from pmsossm.data.units import is_current, is_voltage
 from pmsossm.errors import InputError
@@ -27,6 +28,12 @@ def check_feeds(feeds: list[Feed]) -> list[str]:
     for feed in stimuli:
         warnings += [f"{feed.file}: {doubt}" for doubt in doubts.about_stimulus(feed, cells)]
     return warnings
+
+
+def leaks(feeds: list[Feed]) -> list[tuple[Signal, Signal]]:
+    """Each recorded current that holds the cell's spikes, with the voltage that has them."""
+    cells, stimuli = _sides(feeds)
+    return [(each.signal, cell.signal) for each in stimuli for cell in doubts.leaking_into(each, cells)]
 
 
 def check_sweep(feeds: list[Feed], series: dict[str, Series]) -> list[str]:

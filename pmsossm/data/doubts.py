@@ -65,10 +65,10 @@ def _about_current(feed: Feed, cells: list[Feed]) -> list[str]:
     if kind_of(feed.unit) != "current":
         return []
     signal, channel, found = feed.signal, _as_read(feed), []
-    if any(_has_spikes(channel, _as_read(cell)) for cell in cells):
+    if leaking_into(feed, cells):
         found.append(
-            f"{signal.name}, from channel {feed.channel}, holds the cell's own spikes, so a fit would take "
-            f"them for the stimulus and its scores would flatter it; {_way_out(feed, channel)}"
+            f"{signal.name}, from channel {feed.channel}, holds the cell's own spikes, which would flatter a "
+            f"fit's scores, so a straight line replaces it during each; {_way_out(feed, channel)}"
         )
     if feed.contents.is_table:
         return found
@@ -77,6 +77,15 @@ def _about_current(feed: Feed, cells: list[Feed]) -> list[str]:
     if channel.command:
         return found + _against_monitor(feed, channel)
     return found + (_against_command(feed, channel) or _if_noise(feed))
+
+
+def leaking_into(stimulus: Feed, cells: list[Feed]) -> list[Feed]:
+    """The voltages whose action potentials show in a recorded current, and are to be taken out of it."""
+    if stimulus.signal.clamp != "current" or stimulus.signal.spec.keep_spikes:
+        return []
+    if kind_of(stimulus.unit) != "current":
+        return []
+    return [cell for cell in cells if _has_spikes(_as_read(stimulus), _as_read(cell))]
 
 
 def _has_spikes(current: Channel, voltage: Channel) -> bool:
@@ -100,7 +109,7 @@ def _way_out(feed: Feed, recorded: Channel) -> str:
             return f"to use the command, set {keys}" + (
                 f", and leave out sweep {spans(strays)}, where the current departs from it" if strays else ""
             )
-    return f"give the command as {feed.signal.key('file')}"
+    return f"if they were injected, as in dynamic clamp, set `signals.{name}.keep_spikes = true`"
 
 
 def _against_command(feed: Feed, recorded: Channel) -> list[str]:

@@ -2,9 +2,11 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pmsossm.arrays import Floats
+from pmsossm.data.artefacts import bridged
 from pmsossm.data.channels import choose_channels
 from pmsossm.data.checks import check_feeds, check_sweep
 from pmsossm.data.clocks import lend_times, read_times
@@ -14,6 +16,7 @@ from pmsossm.data.series import Feed
 from pmsossm.data.signals import Signal
 from pmsossm.data.spec import RecordingSpec
 from pmsossm.data.timeline import align, blanked
+from pmsossm.data.units import convert
 from pmsossm.errors import InputError
 
 
@@ -137,7 +140,7 @@ def sweeps_to_read(feeds: list[Feed], spec: RecordingSpec, warnings: list[str]) 
 
 
 def read_sweep(
-    feeds: list[Feed], sweep: int, spec: RecordingSpec
+    feeds: list[Feed], sweep: int, spec: RecordingSpec, leaks: Sequence[tuple[Signal, Signal]] = ()
 ) -> tuple[Floats, dict[str, Floats], list[str]]:
     """One sweep's times, each fed signal at those times, and any warnings."""
     found = {}
@@ -154,6 +157,11 @@ def read_sweep(
     if not found:
         raise InputError("this sweep is empty; choose others with `sweeps`")
     warnings = check_sweep(feeds, found) if spec.check_values else []
+    for current, voltage in leaks:
+        i, v = found[current.name], found.get(voltage.name)
+        if v is not None and v.values.size == i.values.size:
+            millivolts = convert(v.values, voltage.unit, "mV")
+            found[current.name] = replace(i, values=bridged(i.values, millivolts, v.step))
     every = list(found.values())
     if spec.blank_after_steps is not None:
         inputs = [feed.signal for feed in feeds if not feed.signal.observed]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmsossm.arrays import Floats
+from pmsossm.data.checks import leaks
 from pmsossm.data.feeds import at, feeds_of, path_of, read_sweep, sweeps_to_read, time_file, warnings_of
 from pmsossm.data.formats.clock import check_increasing, typical_step
 from pmsossm.data.recording import Recording
@@ -37,13 +38,14 @@ def load_recordings(
         constants = _constants(signals, feeds, spec, model)
         warnings = warnings_of(feeds, spec)
         sweeps = sweeps_to_read(feeds, spec, warnings)
+        leaking = leaks(feeds) if spec.check_values else []
         lead = next((feed for feed in feeds if feed.signal.observed), feeds[0])
         count = max(len(feed.channel.sweeps) for feed in feeds)
         recordings = []
         for sweep in sweeps:
             source = lead.file if count == 1 else f"{lead.file}, sweep {sweep}"
             with at(source):
-                time, values, doubts = read_sweep(feeds, sweep, spec)
+                time, values, doubts = read_sweep(feeds, sweep, spec, leaking)
                 warnings += doubts
                 if spec.resample is not None and typical_step(time) > 1.5 * spec.resample:
                     warnings.append(

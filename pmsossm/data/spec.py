@@ -46,6 +46,7 @@ class SignalSpec(BaseModel):
     offset: Amount = 0.0  # added last
     interval: Duration | None = None  # ms, for a signal sampled at its own rate
     value: Number | None = None  # a constant input, in `unit` or else the model's
+    keep_spikes: Annotated[bool, Field(strict=True)] = False  # in a current that swings with the cell's own
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -97,7 +97,13 @@ PULSES = sum(1000.0 * (np.abs(np.arange(6400) - at + 12) <= 10) for at in range(
 )
 def test_spikes_in_the_recorded_current(tmp_path, current, warns):
     np.savez(tmp_path / "a.npz", fs=1e4, V_mV=passive(COMMAND) + SPIKES, I_pA=current + NOISE)
-    assert ("own spikes" in " ".join(load(tmp_path / "a.npz")[0].warnings)) == warns
+    (recording,) = load(tmp_path / "a.npz")
+    assert ("own spikes" in " ".join(recording.warnings)) == warns
+    injected = COMMAND if warns else current
+    np.testing.assert_allclose(1000 * recording.inputs["I_ext"], injected[0], atol=5)
+    (kept,) = load(tmp_path / "a.npz", signals={"I_ext": {"keep_spikes": True}})
+    np.testing.assert_allclose(1000 * kept.inputs["I_ext"], (current + NOISE)[0])
+    assert "own spikes" not in " ".join(kept.warnings)
 
 
 def nwb(tmp_path, responses, stimuli, cells=()):

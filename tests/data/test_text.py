@@ -275,3 +275,10 @@ print(sorted({{"pint", "scipy", "pandas", "charset_normalizer", "h5py", "neo", "
         [sys.executable, "-c", code], capture_output=True, text=True, timeout=60, check=True
     )
     assert done.stdout.strip() == "[]"
+
+
+@pytest.mark.parametrize("spoilt", [0, 1, 12])
+def test_a_word_before_a_time_does_not_make_its_row_a_title(tmp_path, spoilt):
+    rows = "".join(f"{'about ' * (k == spoilt)}{k / 2},0.1,-70.{k}\n" for k in range(30))
+    (tmp_path / "a.csv").write_text("time (ms),I_ext (nA),V (mV)\n" + rows)
+    assert f"line {spoilt + 2}: 'about" in refusal(tmp_path / "a.csv")

@@ -119,3 +119,14 @@ def test_blanking_finds_the_steps_that_the_herg_data_leave_blank(tmp_path):
     ends = (np.flatnonzero(np.diff(np.isnan(each))) for each in (ours.observations["I"], current))
     np.testing.assert_allclose(*ends, atol=1)  # three of their gaps begin one sample before the step
     assert "like voltage clamp" in refusal(SHARED / "herg/cell5_ap.csv.gz")
+
+
+@pytest.mark.parametrize("cell", ["C060109A2", "C060112A4", "C060116A6"])
+def test_a_real_current_monitor_gives_no_spike_away(cell):
+    """These swing by 500 to 2,000 pA at each spike, on a step whose noise spans about 50."""
+    folder = SHARED / "cortex" / cell
+    current = max(folder.glob("X_IDrest_ch0_*"))
+    signals = {"I_ext": {"file": str(current)}}
+    (step,) = load(folder / current.name.replace("ch0", "ch1"), signals=signals, window=[710, 2690])
+    assert "own spikes" in step.warnings[0]
+    assert np.ptp(step.inputs["I_ext"]) < 0.12

@@ -116,6 +116,9 @@ class _Reader:
             return False
         if 0 not in layout.numeric:  # the rows start with a word too
             return not any(map(is_number, cells))
+        is_whole = len(cells) == layout.width and all(is_number(cells[each]) for each in layout.numeric[1:])
+        if is_whole and re.search("[0-9]", cells[0]) and not _SWEEP_TITLE.match(line):
+            return False  # a row with a word in its first cell
         neighbours = (each.strip() for each in self.lines[max(at - 1, 0) : at + 3])
         return bool(_SWEEP_TITLE.match(line)) or (
             layout.width > 1 and any(not each or each in self.above for each in neighbours)
