@@ -2,6 +2,7 @@
 
 A factor that vanishes with some u is u times a smooth rest: exp(u) - 1 is u exprel(u). Where a product has
 such a factor above the line and below it, and one of them is more than u itself, the rests take their place.
+Any other sum that vanishes with the argument of a function in it, as 1 - cos(u) does, gets its Taylor series.
 """
 
 import dataclasses
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from pmsossm.model import functions, graph
+from pmsossm.model import functions, graph, taylor
 from pmsossm.model.calculus import derivative
 from pmsossm.model.definition import TIME, Model
 from pmsossm.model.graph import ONE, ZERO, Node, apply, equal, exp, where
@@ -62,14 +63,33 @@ def _rewritten(roots: list[Node], varying: set[str]) -> dict[Node, Node]:
 
 def _cancelled(product: Node, varying: set[str]) -> Node:
     above, below = _factors(product)
-    changed = False
-    for u in [u for factor in (*below, *above) for u in _roots(factor)] if below else ():
+    expanded, changed = _expand(above, below, varying) + _expand(below, above, varying), False
+    for u in [*expanded, *(u for factor in (*below, *above) for u in _roots(factor))] if below else ():
         top, bottom = (_first_over(factors, u, varying) for factors in (above, below))
         if top and bottom:
             above[top[0]], below[bottom[0]], changed = top[1], bottom[1], True
     if not changed:
         return product
     return functools.reduce(operator.mul, above, ONE) / functools.reduce(operator.mul, below, ONE)
+
+
+def _expand(factors: list[Node], opposite: list[Node], varying: set[str]) -> list[Node]:
+    """Take the powers of u out of sums that `_split` does not know. Returns u once for each power."""
+    found: list[Node] = []
+    others = [each for each in opposite if graph.symbols(each) & varying]
+    for index, factor in enumerate(list(factors) if others else []):
+        if factor.op not in ("add", "subtract") or _split(factor):
+            continue
+        for u in taylor.arguments(factor):
+            is_met = any(
+                _over(part, u, varying) for each in others for part in (each, *taylor.arguments(each))
+            )
+            if is_met and (split := taylor.split(factor, u, varying)):
+                order, factors[index] = split
+                factors += [u] * order
+                found += [u] * order
+                break
+    return found
 
 
 def _factors(product: Node) -> Factors:

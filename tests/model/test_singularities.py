@@ -59,6 +59,14 @@ FORMS = {
     "log(1 + a * x) / x": (0.04, -0.0008),
     "log1p(a * x) / x": (0.04, -0.0008),
     "x / (exp(min(x / k, 50)) - 1)": (25, -0.5),
+    "(1 - cos(x)) / x**2": (0.5, 0),
+    "(1 - cos(a * x)) / x": (0, 0.0008),
+    "(exp(x) - 1 - x) / x**2": (0.5, 1 / 6),
+    "(k * (exp(x / k) - 1) - x) / (V - half)**2": (1 / 50, 1 / 3750),
+    "x**2 / (cosh(x / k) - 1)": (1250, 0),
+    "(x - sin(x)) / x**3": (1 / 6, 0),
+    "(exp(x) - 1 - x) / (1 - cos(x / k))": (625, 625 / 3),
+    "(1 - exp(-x) - x * exp(-x)) / (1 - exp(-x))**2": (0.5, 1 / 6),
 }
 
 
@@ -70,12 +78,14 @@ def parsed(form):
 def test_the_limit_and_its_slope(form):
     model, at = parsed(form), VALUES | {"V": -23 + np.array([0, 1e-14, -1e-11, 1e-9])}
     for node in (model.states["V"].drift, model.states["V"].noise, model.observations["y"].mean):
-        np.testing.assert_allclose(evaluate(node, at), FORMS[form][0], rtol=1e-7)
+        np.testing.assert_allclose(evaluate(node, at), FORMS[form][0], rtol=1e-7, atol=1e-11)
         np.testing.assert_allclose(evaluate(derivative(node, "V"), at), FORMS[form][1], atol=1e-7)
         assert np.isfinite(evaluate(derivative(derivative(node, "V"), "half"), at)).all()
 
 
-@pytest.mark.parametrize("form", [*FORMS, "(V + 22) / (1 - exp(-x))", "a / (1 - exp(-a * x))"])
+@pytest.mark.parametrize(
+    "form", [*FORMS, "(V + 22) / (1 - exp(-x))", "a / (1 - exp(-a * x))", "(2 - cos(x)) / x**2"]
+)
 def test_no_other_value_changes(form, monkeypatch):
     at = VALUES | {"V": np.linspace(-45.3, 80, 200)}
     rewritten = evaluate(parsed(form).states["V"].drift, at)
