@@ -54,7 +54,7 @@ CASES = {
     "50,000 observations, refined": Case(LINEAR, f"{LONG}=5000 smoother.particles=64 {REFINED}"),
     "refined, 2 ranks": Case(HH, f"{SHORT}=4000 {REFINED}", 2),
     "refined, cold cache": Case(HH, f"{SHORT}=4000 {REFINED}", cold=True),
-    "100 states": Case(CHAIN, "simulate.duration=2 smoother.particles=1000"),
+    "100 states": Case(CHAIN, "simulate.duration=2 smoother.particles=8000 smoother.lag=8"),
     "100 states, cold cache": Case(CHAIN, "simulate.duration=2 smoother.particles=1000", cold=True),
 }
 

@@ -23,7 +23,7 @@ from pmsossm.smoother.problem import SmootherProblem
 _MIB = 2**20
 _MARGIN = 1.04  # for the allocator's waste, and records on their way between ranks
 _GRAPH_PER_CHARACTER = 50  # of a kernel's source
-_COMPILER_BYTES, _COMPILER_PER_KERNEL, _COMPILER_PER_CHARACTER = 95 * _MIB, 1.5 * _MIB, 700
+_COMPILER_BYTES, _COMPILER_PER_KERNEL, _COMPILER_PER_CHARACTER = 95 * _MIB, 1.5 * _MIB, 135
 _HDF5_PER_DATASET, _HDF5_MOST = 20_000, 32 * _MIB  # its cache of structures
 _FILE_BYTES, _FILE_PER_DATASET = 60_000, 700
 _SCORED_SAMPLES = 600_000  # of a recording, in the search for a fit that only tracks
@@ -100,7 +100,7 @@ def footprint(
     shared = _FILE_BYTES + 16 * problem.lag * problem.rows + 8 * len(problem.space.free) ** 2 + residuals
     checkpoint = shared + problem.particles * memory.state_bytes(problem)
     rows = problem.steps * (33 + len(problem.recordings) * (16 * len(model.states) + true_states))
-    begun = _FILE_BYTES + _FILE_PER_DATASET * datasets + rows + data
+    begun = _FILE_BYTES + _FILE_PER_DATASET * datasets + _axes(problem) + len(model.text) + rows + data
     running, packed = stored_bytes(problem)
     result = begun + packed + residuals + 8 * _samples(everything) * (1 + len(model.observations))
     disk = 2 * checkpoint + begun + running + result
@@ -116,6 +116,12 @@ def _datasets(problem: SmootherProblem, recordings: int) -> int:
     model = problem.model
     each = 6 + len(model.inputs) + 2 * len(model.observations)
     return 3 * (len(model.states) + len(problem.space.free)) + recordings * each
+
+
+def _axes(problem: SmootherProblem) -> int:
+    """HDF5 writes an axis's list of 16-byte references anew for each dataset that joins it."""
+    states, free = 2 * len(problem.model.states), 2 * len(problem.space.free)
+    return 8 * (states**2 + (states + free) ** 2)
 
 
 def _kernels(problem: SmootherProblem, settings: Settings, refines: bool) -> list[Recipe]:
