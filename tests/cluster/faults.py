@@ -77,6 +77,34 @@ def die_within_rows(counts):
     StopRequests.checkpointed = arm
 
 
+def round_otherwise(digits):
+    """On the last rank, as another BLAS would, though by more."""
+    import numpy as np
+
+    def moved(value):
+        if isinstance(value, tuple):
+            return tuple(map(moved, value))
+        return value * (1 + 10.0**-digits) if np.asarray(value).dtype == float else value
+
+    launch = find_launch()
+    if launch.rank == launch.size - 1:
+        for name in ("solve", "inv", "cholesky", "eigh", "svd", "lstsq", "norm"):
+            plain = getattr(np.linalg, name)
+            setattr(np.linalg, name, lambda *args, plain=plain, **keys: moved(plain(*args, **keys)))
+
+
+def stop_in_the_second_pass(count):
+    from pmsossm.methods.smoothing import StateSmoother
+
+    plain, polls = StateSmoother.__init__, itertools.count(1)
+
+    def begin(*arguments):
+        plain(*arguments)
+        StopRequests.poll = lambda _: STOP * (next(polls) == count)
+
+    StateSmoother.__init__ = begin
+
+
 def no_locks(*_):
     raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
 
@@ -93,6 +121,10 @@ if __name__ == "__main__":
     ranks.MESSAGE_LIMIT = min(faults["message-limit"], default=ranks.MESSAGE_LIMIT)
     ranks._GRACE_SECONDS = min(faults["grace"], default=ranks._GRACE_SECONDS)
     locking.BEAT_SECONDS = min(faults["beat-ms"], default=1000 * locking.BEAT_SECONDS) / 1000
+    for digits in faults["other-blas"]:
+        round_otherwise(digits)
+    for count in faults["stop-in-second-pass"]:
+        stop_in_the_second_pass(count)
     if faults["no-locks"]:
         fcntl.flock = no_locks
     sys.exit(main(sys.argv[2:]))

@@ -66,6 +66,25 @@ def test_refinement_stops_within_an_iteration_and_goes_on_with_other_ranks(outpu
     assert differences(output, unbroken(*REFINED)) == []
 
 
+def test_the_second_pass_stops_on_two_of_three_ranks_and_goes_on_with_two_of_four(output):
+    stopped = run(fit(output, *REFINED, faults=["stop-in-second-pass@150"]), 3, check=False)
+    assert (stopped.returncode, stopped.stderr.count("while smoothing again")) == (75, 1), stopped.stderr
+    assert "resuming the stage: smoothing again" in run(fit(output, *REFINED, "--resume"), 4).stderr
+    assert differences(output, unbroken(*REFINED)) == []
+
+
+@pytest.mark.parametrize("goal", ["parameters", "prediction"])
+def test_a_rank_whose_linear_algebra_rounds_otherwise_follows_the_others(output, goal):
+    flags = (
+        *REFINED,
+        *["--set=refine.goal=prediction", "--set=refine.iterations=8"] * (goal == "prediction"),
+    )
+    run(fit(output, *flags, faults=["other-blas@9"]), 2)
+    found, expected = (load_result(each).summary()["parameters"] for each in (output, unbroken(*flags)))
+    for name, each in expected.items():
+        assert found[name]["estimate"] == pytest.approx(each["estimate"], rel=1e-4)
+
+
 def test_the_time_limit_and_the_summary_of_a_stopped_run(output):
     stopped = run(fit(output, "--resume", "--time-limit", "0.001"), check=False)
     assert stopped.returncode == 75

@@ -6,6 +6,7 @@ from scipy.linalg import expm
 
 from pmsossm.kernels.blocks import conserved_sums, find_blocks
 from pmsossm.kernels.elimination import POLE, WEIGHTS
+from pmsossm.kernels.free_run import FreeRun
 from pmsossm.kernels.scheme import STEP, after, stages
 from pmsossm.kernels.trajectory import simulate_states
 from pmsossm.model import graph
@@ -111,3 +112,13 @@ def test_compiled(make, limits):
     found = simulate_states(model_of(text), {"sd": 1}, recording_of(text, DT * np.arange(401)), dt=DT)
     expected = exact(matrix, start, 400)
     assert np.abs(np.column_stack(list(found.values())) - expected).max() < 0.01 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("limits", ["", LIMITS])
+def test_a_scheme_keeps_its_total_for_a_million_steps_in_single_precision(limits):
+    drifts, matrix, start = scheme(3, 5)
+    text = model_text(drifts, start, limits)
+    run, states = FreeRun(model_of(text), "exponential", "single"), [f"x{i}" for i in range(5)]
+    for _, rows in run.chunks({"sd": 1}, recording_of(text, 100.0 * np.arange(251)), DT, states):
+        np.testing.assert_allclose(rows[:, :, 0].sum(axis=1), 1, atol=1e-5)
+    np.testing.assert_allclose(rows[-1, :, 0], expm(1000 * matrix)[:-1] @ [*start, 1], atol=1e-4)
