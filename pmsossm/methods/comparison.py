@@ -36,7 +36,9 @@ def compare(particles: ParticleFilter, gaussian: Objective, point: Floats, smoot
         particles.problem.particles // PARTICLES_PER_RANK,
     )
     refined, others = np.split(np.concatenate(terms), 2)
-    found = Comparison(*(_clear(sign * (refined - others), *constants.DIFFERENT) for sign in (1, -1)))
+    prior = gaussian.filter.problem.space.log_prior
+    lead = refined - others + (prior(gaussian.cube.to_natural(point)) - prior(smoothed)) / len(refined)
+    found = Comparison(*(_clear(sign * lead, *constants.DIFFERENT) for sign in (1, -1)))
     if gaussian.filter.linear:
         return found
     pairs = zip(gaussian.pieces, gaussian.innovations(point), strict=True)

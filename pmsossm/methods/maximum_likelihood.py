@@ -185,4 +185,5 @@ class MaximumLikelihood(Refiner):
             dt=objective.dt,
             residuals=residuals,
             warnings=tuple(doubt.text for doubt in doubts),
+            rough=bool(comparison.roughness),
         )

@@ -50,6 +50,7 @@ class Objective:
         lanes, natural = self.filter.lanes, self.cube.to_natural(points)
         blocks = [natural[at : at + lanes] for at in range(0, len(points), lanes)]
         found = np.concatenate(self._sums(lambda b, p: self.filter.log_likelihoods(b, p, self.dt), blocks))
+        found += self.filter.problem.space.log_prior(natural)
         return found - 0.5 * self.prior_information * (self._away(points) ** 2).sum(axis=1)
 
     def innovations(self, point: Floats) -> list[Floats]:
@@ -80,7 +81,15 @@ class Objective:
             found[index] += Slopes(
                 -0.5 * weight * (away**2).sum(), -weight * away, information, 0 * away, information
             )
+            found[index] += self._of_priors(point)
         return found
+
+    def _of_priors(self, point: Floats) -> Slopes:
+        """Each of the user's priors counts as one more measurement."""
+        space, value = self.filter.problem.space, self.cube.to_natural(point)
+        errors, slopes = space.prior_errors(value), space.prior_slopes(value) * self.cube.slope(point)
+        information = np.diag(slopes**2)
+        return Slopes(-0.5 * (errors**2).sum(), -errors * slopes, information, 0 * errors, information)
 
     @np.errstate(all="ignore")
     def _slopes(self, point: Floats, earlier: Floats, piece: Piece, with_scatter: bool) -> Slopes:

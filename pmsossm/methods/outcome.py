@@ -26,6 +26,7 @@ class Refinement:
     residuals: tuple[Floats, ...]  # for each recording, samples x observations: standardised one-step errors
     warnings: tuple[str, ...]
     interval_method: str = FISHER  # how the intervals were made, in words that follow "Intervals:"
+    rough: bool = False  # the particle filter found the Gaussian one a poor stand-in
 
 
 def declined(smoothed: Floats, why: str, values: Floats | None = None, dt: float = np.nan) -> Refinement:

@@ -51,6 +51,7 @@ class ScaledNoise:
             np.append(space.lower[self.kept], low),
             np.append(space.upper[self.kept], high),
             np.append(space.log[self.kept], True),
+            space.priors,
         )
         self.problem = dataclasses.replace(given, model=changed, space=narrowed)
 

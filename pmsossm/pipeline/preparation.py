@@ -160,6 +160,8 @@ def _identity(run: Run, problem: SmootherProblem, validation: Sequence[Recording
     identity |= {f"parameters.{name}": float(value) for name, value in space.fixed.items()}
     for name, lower, upper, log in zip(space.free, space.lower, space.upper, space.log, strict=True):
         identity[f"parameters.{name}"] = f"[{lower}, {upper}]{' on a log scale' if log else ''}"
+    for name, prior in space.priors.items():
+        identity[f"parameters.{name}"] += f" with the prior {prior}"
     for table in ("smoother", "refine"):
         identity |= {f"{table}.{key}": value for key, value in getattr(settings, table).model_dump().items()}
     identity["smoother.particles"] = settings.smoother.particles or "the default"

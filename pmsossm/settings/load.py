@@ -50,6 +50,6 @@ def settings_to_toml(settings: Settings) -> str:
     """A run file with every default written out, which reads back as equal settings."""
     table = settings.model_dump(exclude_none=True)
     for name, setting in table["parameters"].items():
-        if isinstance(setting, dict) and "log" not in setting:
+        if isinstance(setting, dict) and setting.keys() <= {"bounds"}:
             table["parameters"][name] = setting.get("bounds", "free")
     return tomli_w.dumps(table)

@@ -15,6 +15,8 @@ from pmsossm.settings.priors import Prior
 from pmsossm.settings.schema import FreeParameter, Settings
 from pmsossm.toml_file import Key, Source
 
+_FARTHEST_PRIOR, _NARROWEST_PRIOR = 4.0, 1e7  # its standard deviations: to the bounds, and between them
+
 
 @dataclass(frozen=True, eq=False)
 class ParameterSpace:
@@ -87,17 +89,37 @@ def resolve_parameters(settings: Settings, model: Model, place: str) -> Paramete
     _check_names(settings, model, source)
     fixed: dict[str, float] = {}
     free: dict[str, tuple[float, float, bool]] = {}
+    priors: dict[str, Prior] = {}
     for name, parameter in model.parameters.items():
         setting = settings.parameters.get(
             name, FreeParameter() if parameter.value is None else parameter.value
         )
         if isinstance(setting, FreeParameter):
             free[name] = _search_range(setting, parameter, settings.smoother.method, source)
+            if setting.prior:
+                _check_prior(name, setting.prior, free[name], settings, source)
+                priors[name] = setting.prior
         else:
             fixed[name] = setting
     _check_spreads(model, fixed, source)
     lower, upper, log = np.array(list(free.values()), dtype=np.float64).reshape(-1, 3).T.copy()
-    return ParameterSpace(fixed, tuple(free), lower, upper, log.astype(bool))
+    return ParameterSpace(fixed, tuple(free), lower, upper, log.astype(bool), priors)
+
+
+def _check_prior(
+    name: str, prior: Prior, bounds: tuple[float, float, bool], settings: Settings, source: Source
+) -> None:
+    key, (low, high, _) = ("parameters", name, "prior"), bounds
+    if not settings.refine.enabled:
+        raise source.error(key, "only refinement uses a prior; set refine.enabled = true, or leave it out")
+    if prior.kind == "log-normal" and low < 0:
+        raise source.error(key, f"a log-normal prior needs bounds from 0 up, but they are {[low, high]}")
+    with np.errstate(over="ignore"):
+        below, above = prior.error(np.array([low, high]))
+    if below > _FARTHEST_PRIOR or above < -_FARTHEST_PRIOR:
+        raise source.error(key, f"the prior lies outside the bounds, {[low, high]}; check its unit")
+    if above - below > _NARROWEST_PRIOR:
+        raise source.error(key, "the prior is as good as one value; to fix the parameter, write that alone")
 
 
 def _search_range(

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
 from pmsossm.data.spec import RecordingSpec
 from pmsossm.model.definition import Goal
 from pmsossm.model.schema import Bounds, Range, is_number, ordered_pair
+from pmsossm.settings.priors import Prior
 from pmsossm.toml_file import Flag, Number, Table, quotes_hint, shown
 
 _EULER_DT = 0.01
@@ -48,6 +49,7 @@ class FreeParameter(Table):
 
     bounds: Bounds | None = None
     log: Flag | None = None
+    prior: Prior | None = None
 
 
 def _parameter_form(value: Any) -> Any:
@@ -62,7 +64,7 @@ def _parameter_form(value: Any) -> Any:
     if value == "free":
         return {}
     raise ValueError(
-        f'must be a number, [low, high], "free" or a table with bounds and log, not {shown(value)}'
+        f'must be a number, [low, high], "free" or a table with bounds, log or prior, not {shown(value)}'
         + quotes_hint(value)
     )
 
@@ -107,6 +109,7 @@ class RefineSettings(Table):
     goal: Goal | None = None  # None: the model's
     starts: Count = 16
     iterations: Count = 100
+    particle_runs: Whole = 1000  # the most runs of the particle filter, where the Gaussian one fails
 
 
 class CheckpointSettings(Table):
