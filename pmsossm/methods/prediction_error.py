@@ -106,8 +106,9 @@ class PredictionError(Refiner):
             return declined(smoothed, diagnosis.BROKE_DOWN, values, self._dt)
         points = np.array([self._strategy.point, scoring.point[:-1]])
         estimates = np.vstack([self._estimates(points), smoothed])
-        if (best := self._misfit(estimates).argmin()) == len(points):
-            why = "Refinement did not help: the smoother's estimate predicts the fitted data better."
+        misfits = self._misfit(estimates)
+        if misfits[best := misfits.argmin()] == misfits[-1]:
+            why = "Refinement did not help: the smoother's estimate predicts the fitted data no worse."
             return declined(smoothed, why, values, self._dt)
         point, kept = self._with_factor(points)[best], self._scaled.kept
         slopes, names = exact.slopes(point), np.array(problem.space.free)[kept]

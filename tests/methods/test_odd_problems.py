@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pmsossm.kernels.trajectory import simulate_states
 from tests.methods.cases import CONDUCTANCES, POOR_START, refine, simulated
 from tests.smoother.passes import first_samples, problem_of
 
@@ -32,14 +33,37 @@ CASES = {
 }
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("goal", ["parameters", "prediction"])
-@pytest.mark.parametrize("case", CASES)
-def test_the_answer_is_within_the_bounds_or_has_a_reason(case, goal):
+def refined(case, goal):
     problem = problem_of("hh", CASES[case](simulated("hh", 100, 1)), CONDUCTANCES)
     found = refine(problem, POOR_START, goal=goal, starts=2, iterations=15)
     assert ((problem.space.lower <= found.estimate) & (found.estimate <= problem.space.upper)).all()
-    assert found.warnings or np.isfinite(found.interval).all()
+    return problem, found
+
+
+def squared_error(problem, estimate):
+    runs = (
+        simulate_states(problem.model, problem.values(estimate), each, dt=0.025)
+        for each in problem.recordings
+    )
+    pairs = zip(runs, problem.recordings, strict=True)
+    return sum(np.nansum((run["V"] - data.observations["V"]) ** 2) for run, data in pairs)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", CASES)
+def test_odd_data_give_intervals_about_the_truth_or_a_reason(case):
+    _, found = refined(case, "parameters")
+    widths = np.ptp(found.interval, axis=1)
+    assert not (np.abs(found.estimate - [0.3, 120, 36, -77]) > widths).any()
+    assert np.isfinite(widths).all() or found.warnings
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", CASES)
+def test_odd_data_are_predicted_no_worse_than_from_the_start(case):
+    problem, found = refined(case, "prediction")
+    share = 0.5 if case in ("sparse", "flat") else 1.0  # the others leave little to gain
+    assert squared_error(problem, found.estimate) <= share * squared_error(problem, POOR_START)
 
 
 @pytest.mark.filterwarnings("error")

@@ -81,11 +81,20 @@ def test_a_filter_that_breaks_down_keeps_the_smoothers_estimate():
     assert said(found, "broke down.*the smoother's")
 
 
-def test_noise_too_large_for_a_gaussian_filter_gives_no_intervals():
+def test_noise_too_large_for_a_gaussian_filter_does_not_spoil_a_good_estimate():
+    """The Gaussian filter's optimum is far from the truth here, and the particle filter must see that."""
     problem = problem_of("hh", [simulated("hh", 1000, 1, sigma_y=50)], CONDUCTANCES | {"sigma_y": 50})
     found = refine(problem, [0.3, 120, 36, -77])
+    assert (found.accepted, found.estimate.tolist()) == (False, [0.3, 120, 36, -77])
     assert np.isnan(found.interval).all()
-    assert said(found, "Gaussian filter")
+    assert said(found, "did not help: .*particle filter finds")
+
+
+def test_a_rough_gaussian_filter_may_replace_a_poor_estimate_but_gives_no_intervals():
+    problem = problem_of("hh", [simulated("hh", 500, 1, sigma_y=15)], CONDUCTANCES | {"sigma_y": 15})
+    found = refine(problem, [1.5, 60, 45, -60])
+    assert found.accepted and np.isnan(found.interval).all()
+    assert said(found, "only rough: it loses")
 
 
 @pytest.mark.parametrize(("dof", "applies"), [(5, True), (2, False), ([3, 30], False)])
