@@ -34,12 +34,12 @@ class _Target:
             self.spikes += len(spikes)
         values, credit = (np.concatenate(list(each.values())) for each in (self.values, self.credit))
         seen = np.isfinite(values)
-        self._variation = float(np.var(values[seen]) * seen.sum()) if seen.any() else 0.0
+        self._variation = float((np.var(values[seen]) or 1.0) * seen.sum()) if seen.any() else 1.0
         self._chance = float(credit[seen].mean()) if seen.any() else 0.0
 
     def misfit(self, squares: Floats, credit: Floats, predicted: Floats) -> Floats:
         """0 for a perfect run. The spikes' part is 1 less a smooth coincidence factor."""
-        total = squares / (self._variation or np.inf)
+        total = squares / self._variation
         if self.spikes:
             excess = np.minimum(credit, self.spikes) - self._chance * predicted
             total += 1 - excess / (0.5 * (predicted + self.spikes) * (1 - self._chance))

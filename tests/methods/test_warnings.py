@@ -90,11 +90,11 @@ def test_noise_too_large_for_a_gaussian_filter_does_not_spoil_a_good_estimate():
     assert said(found, "did not help: .*particle filter finds")
 
 
-def test_a_rough_gaussian_filter_may_replace_a_poor_estimate_but_gives_no_intervals():
-    problem = problem_of("hh", [simulated("hh", 500, 1, sigma_y=15)], CONDUCTANCES | {"sigma_y": 15})
-    found = refine(problem, [1.5, 60, 45, -60])
-    assert found.accepted and np.isnan(found.interval).all()
-    assert said(found, "only rough: it loses")
+def test_noise_that_a_gaussian_filter_can_take_is_refined_without_a_warning():
+    problem = problem_of("hh", [simulated("hh", 500, 1, sigma_y=5)], CONDUCTANCES | {"sigma_y": 5})
+    found = refine(problem, [0.6, 120, 36, -77])
+    assert found.warnings == ()
+    assert (np.abs(found.estimate - [0.3, 120, 36, -77]) < np.ptp(found.interval, axis=1)).all()
 
 
 @pytest.mark.parametrize(("dof", "applies"), [(5, True), (2, False), ([3, 30], False)])
