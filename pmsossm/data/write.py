@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from pmsossm.arrays import Floats
-from pmsossm.data.formats.labels import split_label
+from pmsossm.data.formats.labels import SIMULATED, split_label
 from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError
 from pmsossm.model.definition import Model
 
-SIMULATED = "pmsossm recordings"  # the `content` attribute of a simulated HDF5 file
 _ROWS_AT_ONCE = 65_536
 
 

@@ -9,9 +9,8 @@ from pmsossm.data.contents import Channel, Contents, Request, Trace
 from pmsossm.data.formats import nwb
 from pmsossm.data.formats.arrays import contents_of
 from pmsossm.data.formats.clock import check_increasing
-from pmsossm.data.formats.labels import as_text
+from pmsossm.data.formats.labels import SIMULATED, as_text
 from pmsossm.data.formats.variables import variables_in, with_fields
-from pmsossm.data.write import SIMULATED
 from pmsossm.errors import InputError
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pmsossm.data.units import kind_of
 
+SIMULATED = "pmsossm recordings"  # the `content` attribute of a simulated HDF5 file
 _TIME = re.compile(
     r"t|ts|tvec|(elapsed|sample)?_?times?(_?(stamps?|base|points|vector|axis))?|zeit|temps|tiempo"
 )
