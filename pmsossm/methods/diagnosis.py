@@ -129,11 +129,8 @@ def about_residuals(problem: Problem, found: Whiteness) -> Iterator[Doubt]:
     where += f" of recording {recording}" * (len(problem.recordings) > 1)
     faults = [f"are correlated in time (by up to {found.correlation:.2f})"] * found.correlated
     faults += [f"are {found.sd:.2g} times the size that the noise levels imply"] * found.wrong_size
-    effect = (
-        "so intervals would be false, and none are given"
-        if found.gross
-        else "so the intervals are too narrow"
-    )
+    effect = "so the intervals are widened for the scatter of its errors. They cannot allow for a bias"
+    effect += ", which with so large a misfit may be far greater" * found.gross
     noises = noise_levels(problem.model)
     free = [name for name in problem.space.free if name in noises]
     fixed = [name for name in problem.space.fixed if name in noises]
@@ -143,8 +140,7 @@ def about_residuals(problem: Problem, found: Whiteness) -> Iterator[Doubt]:
     yield Doubt(
         f"The residuals are not white noise: they {' and '.join(faults)}, and are largest at {where}. "
         f"The model does not fit the data in full, {effect}. {advice}; judge the fit by how it predicts "
-        "a validation recording.",
-        found.gross,
+        "a validation recording."
     )
     if free and found.correlated:
         yield Doubt(

@@ -8,16 +8,17 @@ from pmsossm import constants
 from pmsossm.arrays import Floats
 from pmsossm.filters.kalman import KalmanFilter
 from pmsossm.filters.particle import ParticleFilter
-from pmsossm.filters.pieces import Piece, growing_levels, lively_pieces, residual_tables, samples_in
+from pmsossm.filters.pieces import Piece, growing_levels, lively_pieces, samples_in
 from pmsossm.methods import diagnosis
 from pmsossm.methods.comparison import Comparison, compare
-from pmsossm.methods.intervals import PRIOR_INFORMATION, uncertainty
+from pmsossm.methods.intervals import PRIOR_INFORMATION
 from pmsossm.methods.method import Fit
 from pmsossm.methods.objective import Objective
 from pmsossm.methods.outcome import Refinement, declined
 from pmsossm.methods.refinement import Refiner
 from pmsossm.methods.search import Search, quickest
 from pmsossm.methods.starts import along_ridges, choose_starts, scattered
+from pmsossm.methods.verdict import survey, verdict
 from pmsossm.methods.whiteness import whiteness
 from pmsossm.optimise.scoring import DROPPED, Rules
 from pmsossm.optimise.steps import bounded_step
@@ -156,34 +157,15 @@ class MaximumLikelihood(Refiner):
         comparison = self._compare()
         if why := diagnosis.objection(comparison.gain, comparison.loss, comparison.roughness):
             return declined(self._smoothed.estimate, why, values, objective.dt)
-        residuals = residual_tables(problem.recordings, self._all, objective.innovations(scoring.point))
         rivals = [
             (scoring.points[i], s)
             for i, s in enumerate(self._shortfalls())
             if s < constants.RIVAL and i != scoring.best
         ]
-        found = uncertainty(
-            scoring.point, objective.slopes(scoring.point, with_scatter=True), objective.cube, rivals
-        )
-        estimate, names = objective.cube.to_natural(scoring.point), np.array(problem.space.free)
         doubts = [
             *diagnosis.about_the_method(scoring.converged, self._settled, objective.dt, comparison.roughness),
-            *diagnosis.about_residuals(problem, whiteness(residuals)),
             *diagnosis.about_starts(values[: self._fit.settings.refine.starts], self._agreement),
-            *diagnosis.about_parameters(problem, estimate, found),
         ]
-        void = any(doubt.voids_intervals for doubt in doubts)
-        return Refinement(
-            accepted=True,
-            estimate=estimate,
-            interval=np.full_like(found.interval, np.nan) if void else found.interval,
-            correlation=found.correlation,
-            undetermined=tuple(names[found.undetermined].tolist()),
-            on_bound=tuple(names[found.on_bound].tolist()),
-            log_likelihood=float(values[scoring.best]),
-            start_log_likelihoods=values,
-            dt=objective.dt,
-            residuals=residuals,
-            warnings=tuple(doubt.text for doubt in doubts),
-            rough=bool(comparison.roughness),
-        )
+        summit = survey(objective, scoring.point, rivals)
+        found = verdict(problem, summit, doubts, float(values[scoring.best]), values)
+        return dataclasses.replace(found, rough=bool(comparison.roughness))

@@ -100,7 +100,7 @@ def test_a_wrong_model_predicts_better_when_fitted_to_predict():
     recorded, scores = spike_times(other.time, other.recordings[0].observations["V"]), {}
     for goal in ("parameters", "prediction"):
         found = refine(fitted, POOR_START, goal=goal, iterations=40)
-        assert np.isnan(found.interval).all()
+        assert np.isnan(found.interval).all() or "jackknife" in found.interval_method
         scores[goal] = coincidence_factor(
             recorded, spike_times(other.time, free_run(other, found.estimate)), 1000, 2
         )

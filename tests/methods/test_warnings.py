@@ -56,7 +56,7 @@ def test_bounds_that_exclude_the_truth_void_all_intervals():
 
 def test_a_noise_level_that_is_fixed_too_low_is_named():
     found = linear_fit({"gain": "free", "sigma_y": 0.2}, [2])
-    assert np.isnan(found.interval).all()
+    assert "jackknife" in found.interval_method
     assert said(found, "times the size that the noise levels imply.*free .*sigma_y")
 
 
@@ -66,7 +66,7 @@ def test_a_wrong_model_is_told_with_the_time_and_the_noise_that_absorbs_it():
     found = linear_fit({"gain": "free", "sigma_y": "free"}, [2, 1], data)
     assert said(found, r"not white noise: they are correlated in time.*largest at 6[0-4]\d")
     assert said(found, "absorbing the model's error: sigma_y")
-    assert np.isnan(found.interval).all()
+    assert "jackknife" in found.interval_method
 
 
 def test_too_few_iterations_give_no_intervals():
