@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmsossm import constants
-from pmsossm.arrays import Flags, Floats
+from pmsossm.arrays import Flags, Floats, Indices
 from pmsossm.filters.censoring import uncensored
 from pmsossm.filters.pieces import Piece
 from pmsossm.kernels.batch import Batch, chunk_starts, sample_table
 from pmsossm.kernels.cache import load_libraries
+from pmsossm.kernels.covariance import LEADS
 from pmsossm.kernels.kalman import OUTLIER, kalman, outputs
 from pmsossm.kernels.layout import BLOCK, Precision
 from pmsossm.parallel.ranks import Ranks
@@ -27,6 +28,8 @@ class KalmanFilter:
         self.problem, self.precision, self.lanes = problem, precision, BLOCK[precision]
         compiled, observations = kalman(problem.model, precision), problem.model.observations
         self._kernel, self.linear = compiled.kernel, compiled.linear
+        self.shares_gain = compiled.noise_parameters is not None
+        self.sizes_noise = np.isin(problem.space.free, list(compiled.noise_parameters or ()))
         (self._library,) = load_libraries([self._kernel.recipe], ranks)
         self.normal = all(each.distribution == "normal" for each in observations.values())
         self._guarded = self.normal and not self.linear  # against its own linearisation
@@ -39,26 +42,71 @@ class KalmanFilter:
     def _make_table(self, piece: Piece, dt: float, start: int) -> Floats:
         return sample_table(self.problem.model, piece.cut_from(self.problem.recordings), dt, start)
 
-    def _run(self, values: Floats, piece: Piece, dt: float, kinds: list[int]) -> Iterator[NDArray[Any]]:
+    def _batches(self, values: Floats, anchor: Floats | None) -> Iterator[tuple[Batch, Indices]]:
+        """Each with the rows of `values` that its last lanes hold."""
+
+        def batch(lanes: Floats) -> Batch:
+            rows = self.problem.columns(lanes) | {OUTLIER: self.outlier**2}
+            if self.shares_gain:
+                rows[LEADS] = 1.0 * (np.arange(len(lanes)) == 0)
+            return Batch(self._kernel, self._library, rows, len(lanes))
+
+        if not self.shares_gain:
+            yield batch(values), np.arange(len(values))
+            return
+        leaders = values if anchor is None else np.where(self.sizes_noise, values, anchor)
+        distinct, groups = np.unique(leaders, axis=0, return_inverse=True)
+        for index, leader in enumerate(distinct):
+            members = np.flatnonzero(groups.ravel() == index)
+            lanes = values[members]
+            yield batch(lanes if (lanes[0] == leader).all() else np.vstack([leader, lanes])), members
+
+    def _run(
+        self, values: Floats, piece: Piece, dt: float, kinds: list[int], anchor: Floats | None = None
+    ) -> Iterator[NDArray[Any]]:
         """Chunk by chunk: samples x observations x `kinds` x vectors."""
-        rows = self.problem.columns(values) | {OUTLIER: self.outlier**2}
-        batch = Batch(self._kernel, self._library, rows, len(values))
+        batches = list(self._batches(values, anchor))
+        order = np.concatenate([members for _, members in batches]).argsort()
         wanted = [row for each in zip(*(self._rows[kind] for kind in kinds), strict=True) for row in each]
         for start in chunk_starts(self.problem.model, piece.stop - piece.start):
-            output = batch.advance(self._table(piece, dt, start), wanted)
+            table = self._table(piece, dt, start)
+            parts = [batch.advance(table, wanted)[..., -len(members) :] for batch, members in batches]
+            output = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)[..., order]
             yield output.reshape(len(output), -1, len(kinds), len(values))
 
-    def counted(self, values: Floats, piece: Piece, dt: float, kinds: list[int]) -> Iterator[NDArray[Any]]:
-        """Chunk by chunk: the measurements that count x `kinds` x vectors."""
-        counted, at = self._counted(piece), 0
-        for output in self._run(values, piece, dt, kinds):
+    def blocks(self, count: int) -> list[slice]:
+        """`count` vectors in blocks of lanes. A shared gain takes a lane of each."""
+        size = self.lanes - self.shares_gain
+        return [slice(at, at + size) for at in range(0, count, size)]
+
+    def counted(
+        self,
+        values: Floats,
+        piece: Piece,
+        dt: float,
+        kinds: list[int],
+        anchor: Floats | None = None,
+        team: Ranks | None = None,
+    ) -> Iterator[NDArray[Any]]:
+        """Chunk by chunk: the measurements that count x `kinds` x vectors.
+
+        If the filter shares its gain, each vector takes that of `anchor` with the vector's own noise levels.
+        A `team`, of at most a rank to a block, shares out the vectors, and all its ranks get the whole.
+        """
+        counted, at, team = self._counted(piece), 0, team or Ranks()
+        blocks = self.blocks(len(values))
+        mine = np.array_split(np.arange(len(blocks)), team.size)[team.rank]
+        for own in self._run(values[blocks[mine[0]].start : blocks[mine[-1]].stop], piece, dt, kinds, anchor):
+            output = np.concatenate(team.allgather(own), axis=-1) if team.size > 1 else own
             kept = counted[at : (at := at + len(output))]
-            yield output.reshape(-1, *output.shape[2:]) if kept.all() else output[kept]
+            yield np.ascontiguousarray(output.reshape(-1, *output.shape[2:]) if kept.all() else output[kept])
 
     @np.errstate(all="ignore")
-    def log_likelihoods(self, values: Floats, piece: Piece, dt: float) -> Floats:
+    def log_likelihoods(
+        self, values: Floats, piece: Piece, dt: float, anchor: Floats | None = None
+    ) -> Floats:
         total = np.zeros(len(values))
-        for densities in self.counted(values, piece, dt, [LOG_DENSITY]):
+        for densities in self.counted(values, piece, dt, [LOG_DENSITY], anchor):
             total += densities[:, 0].astype(np.float64).cumsum(axis=0)[-1:].sum(axis=0)  # in order
         return np.where(np.isfinite(total), total, -np.inf)
 

@@ -1,7 +1,7 @@
 """Kernels that take a batch of parameter vectors through a recording, one to a lane.
 
-The free run and the Kalman filter are both such kernels. Lanes never mix, so no number depends on how
-vectors are put into batches.
+The free run and the Kalman filter are both such kernels. A lane depends on no other, but for a large model's
+gain, which all take from the first. So no number depends on how the vectors after it are put into batches.
 """
 
 from collections.abc import Mapping, Sequence
@@ -28,6 +28,7 @@ class BatchKernel:
     recipe: Recipe
     rows: Mapping[str, int]
     plan: NDArray[np.int64]
+    shared_size: int  # numbers that all blocks of lanes share
 
 
 def batch_kernel(
@@ -40,11 +41,14 @@ def batch_kernel(
     precision: Precision,
     plan: Sequence[int] = (),
     imports: str = "",
+    shared_size: int = 0,
 ) -> BatchKernel:
     """`phases` has the calls that make up each of begin, prepare, step and observe."""
     source = f"from pmsossm.kernels.vector.batch import batch_kernel\n{imports}{program.source}"
     for phase, calls in phases.items():
-        source += f"\n\n@subroutine\ndef on_{phase}(work, plan):\n" + "".join(f"    {c}\n" for c in calls)
+        source += f"\n\n@subroutine\ndef on_{phase}(work, plan, shared, sample):\n" + "".join(
+            f"    {c}\n" for c in calls
+        )
     signals = signal_names(model)
     source += f"""
 
@@ -54,7 +58,10 @@ run_batch = batch_kernel(
 )
 """
     return BatchKernel(
-        Recipe(name, source, ("run_batch",), precision), program.rows, np.array(plan, np.int64)
+        Recipe(name, source, ("run_batch",), precision, program.tables),
+        program.rows,
+        np.array(plan, np.int64),
+        shared_size,
     )
 
 
@@ -77,7 +84,9 @@ class Batch:
         self._kernel, self._count, self._width = kernel, count, BLOCK[precision]
         self._lanes = padded(count, self._width)
         self._work = aligned((self._lanes // self._width, len(kernel.rows), self._width), DTYPE[precision])
-        self._run = library.bind("run_batch", plan=kernel.plan)
+        self._run = library.bind(
+            "run_batch", plan=kernel.plan.copy(), shared=aligned(kernel.shared_size, DTYPE[precision])
+        )
         self._output, self._begun = np.empty(0), False
         spare = np.minimum(np.arange(self._lanes), self._count - 1).reshape(-1, self._width)
         for name, value in values.items():

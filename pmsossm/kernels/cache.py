@@ -35,14 +35,15 @@ class Recipe:
     source: str
     kernels: tuple[str, ...]
     precision: Precision
+    tables: tuple[bytes, ...] = ()  # data that the source refers to by this name
 
     @functools.cached_property
     def key(self) -> str:
-        parts = (_toolchain(), *host_cpu(), self.precision, self.source, *self.kernels)
+        parts = (_toolchain(), *host_cpu(), self.precision, self.source, *self.kernels, *self.tables)
         return f"{self.name}_{hashlib.sha256(repr(parts).encode()).hexdigest()[:24]}"
 
     def functions(self) -> list[Callable[..., Any]]:
-        namespace: dict[str, Any] = {"__name__": self.key}
+        namespace: dict[str, Any] = {"__name__": self.key, "tables": self.tables}
         # The source is generated from the graph: it holds numbers and our own names, never a user's text.
         exec(compile(self.source, f"{self.key}.py", "exec"), namespace)
         return [namespace[kernel] for kernel in self.kernels]

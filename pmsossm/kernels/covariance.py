@@ -1,15 +1,20 @@
 """The covariance of the Kalman filter, through sparse linear updates of one variable at a time.
 
 A small one is written out as a graph, so that its zeros and its symmetry cost nothing. A large one would
-take too long to compile that way, so loops follow a table of the same updates.
+take too long to compile that way, and to run in every lane. So loops follow a table of the same updates,
+for the first lane alone, and the other lanes use its gain.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
+from pmsossm.kernels.layout import padded
 from pmsossm.kernels.routines import Program
 from pmsossm.model.graph import ONE, ZERO, Node, symbol, where
+
+LEADS = "leads the gain"
+_HEAD = 7  # numbers at the start of the table
 
 
 @dataclass(frozen=True)
@@ -38,11 +43,14 @@ def variance(observation: str) -> Node:
 class WrittenOut:
     """Each method defines what it needs in the program, and returns the calls that do its job."""
 
-    imports, plan = "", ()
+    imports = ""
 
     def __init__(self, program: Program, states: Sequence[str], spare: Sequence[str]) -> None:
         self._program, self._states, self._variables = program, states, [*states, *spare]
         self._stored = {pair: symbol("covariance {} {}".format(*pair)) for pair in self._pairs()}
+
+    def layout(self, width: int, gains: int) -> tuple[list[int], int]:
+        return [], 0
 
     def _pairs(self) -> list[tuple[str, str]]:
         return list(combinations_with_replacement(self._states, 2))
@@ -91,18 +99,34 @@ class WrittenOut:
         return self._define("condition", matrix, found | {shift(n).name: v for n, v in shifts.items()})
 
 
-class Tabled:
-    """The same methods. `pmsossm.kernels.vector.gaussian` has the loops, and the layout of the table."""
+class Shared:
+    """The same methods, for one covariance that all lanes share; `vector/gaussian.py` has the loops.
+
+    The lanes of a block work it out if the row `LEADS` is set in the first, and else take its gains.
+    """
 
     imports = "from pmsossm.kernels.vector import gaussian\n"
 
     def __init__(self, program: Program, states: Sequence[str], spare: Sequence[str]) -> None:
-        self._program, self._index = program, {name: at for at, name in enumerate([*states, *spare])}
-        self._states, size = len(states), len(self._index)
-        self._shifts = min([program.row(shift(name).name) for name in states])
-        self._matrix = min([program.row(f"covariance {at}") for at in range(size * (size + 1))])
-        self.plan: list[int] = []
+        self._program, self._padded = program, padded(len(states), 8)
+        self._index = {name: at for at, name in (*enumerate(states), *enumerate(spare, self._padded))}
+        shifts = min([program.row(shift(name).name) for name in states])
+        self._shifts = f"{shifts}, {len(states)}"
+        self._entries: list[int] = []
         self._constants: dict[str, Node] = {}
+        self.if_leading = f"if work[{program.row(LEADS)} * gaussian.row_width(work)]: "
+
+    def layout(self, width: int, gains: int) -> tuple[list[int], int]:
+        """The whole table, and the size of the shared array with room for so many gains."""
+        variables, strips = max(self._padded, max(self._index.values()) + 1), -(-self._padded // width)
+        rows, matrix = len(self._program.rows), strips * variables * width
+        places = [padded(rows, width) + count * matrix for count in range(3)]
+        head = [self._padded, variables, strips, rows, *places]
+        return head + self._entries, places[-1] + gains * (strips + 1) * width
+
+    @property
+    def _next(self) -> int:
+        return _HEAD + len(self._entries)
 
     def _row(self, node: Node) -> int:
         if node.op == "constant":
@@ -111,25 +135,46 @@ class Tabled:
         return self._program.row(node.name)
 
     def _add(self, head: Sequence[int], update: Combination) -> None:
-        terms = [
-            number for name, node in update.slopes.items() for number in (self._index[name], self._row(node))
-        ]
-        self.plan += [*head, self._row(update.variance), len(update.slopes), *terms]
+        terms = [n for name, node in update.slopes.items() for n in (self._index[name], self._row(node))]
+        self._entries += [*head, len(update.slopes), *terms]
 
     def propagate(self, name: str, updates: Sequence[Combination], empty: bool = False) -> list[str]:
-        start, size = len(self.plan), len(self._index)
-        for update in updates:
-            self._add([self._index[update.target], 0, 0], update)
-        calls = [f"gaussian.propagate(work, plan, {start}, {len(updates)}, {self._matrix}, {size})"]
-        if empty:  # this comes last, when all constants are known; the rows begin as zeros
+        start, rounds = self._next, _rounds(updates)
+        for each in rounds:
+            moves = [u for u in each if u.slopes != {u.target: ONE}]
+            noises = [(self._index[u.target], self._row(u.variance)) for u in each if u.variance is not ZERO]
+            self._entries += [len(moves), len(noises)]
+            for update in moves:
+                self._add([self._index[update.target], 0, 0], update)
+            self._entries += [number for pair in noises for number in pair]
+        if empty:  # this comes last, when all constants are known; the matrix begins as zeros
             self._program.define("set_constants", self._constants)
-        return ["set_constants(work, work)"] * empty + calls
+        call = f"{self.if_leading}gaussian.propagate(work, plan, shared, {start}, {len(rounds)})"
+        return ["set_constants(work, work)"] * empty + [call]
 
     def condition(self, observations: Sequence[Combination], seen: Sequence[Node]) -> list[str]:
-        start = len(self.plan)
+        count, first = len(observations), self._next
+        pulls = min([self._program.row(f"pull {each.target}") for each in observations])
         for each, is_seen in zip(observations, seen, strict=True):
-            self._add(
-                [self._row(node) for node in (error(each.target), variance(each.target), is_seen)], each
-            )
-        where = f"{self._matrix}, {len(self._index)}, {self._shifts}, {self._states}"
-        return [f"gaussian.condition(work, plan, {start}, {len(observations)}, {where})"]
+            self._add([self._row(each.variance), self._row(is_seen), 0], each)
+        second = self._next
+        for each, is_seen in zip(observations, seen, strict=True):
+            self._add([self._row(n) for n in (error(each.target), is_seen, variance(each.target))], each)
+        return [
+            f"{self.if_leading}gaussian.condition(work, plan, shared, sample, {first}, {count})",
+            f"gaussian.apply_gains(work, plan, shared, sample, {second}, {count}, {pulls}, {self._shifts})",
+        ]
+
+
+def _rounds(updates: Sequence[Combination]) -> list[list[Combination]]:
+    """Runs of updates whose noises can all be added at the end, since none of them is used before."""
+    rounds: list[list[Combination]] = [[]]
+    noisy: set[str] = set()
+    for update in updates:
+        if update.target in noisy or not noisy.isdisjoint(update.slopes):
+            rounds.append([])
+            noisy.clear()
+        rounds[-1].append(update)
+        if update.variance is not ZERO:
+            noisy.add(update.target)
+    return rounds

@@ -19,6 +19,7 @@ from pmsossm.model.definition import TIME, Model
 from pmsossm.model.densities import log_density
 from pmsossm.model.graph import ONE, ZERO, Node, log, substitute, symbol, where
 
+MOST_STRAIGHT = 40  # states; straight code is a quarter quicker, but takes ever longer to compile
 _LOG_WEIGHT = symbol("log weight")
 _COSTS = {"exp2": 10, "log": 28, "power": 50, "sin": 20, "cos": 20, "divide": 7, "sqrt": 14}
 _MOST_PAIRED_ROWS = 160  # two blocks' rows must stay in the first-level cache; only AVX-512 gains by pairs
@@ -40,7 +41,10 @@ def start_program(model: Model, *own: str) -> Program:
     """Rows: the clock, the states, the parameters, the sample's signals, then `own`."""
     clock = (TIME, STEP.name, TIME_LEFT.name)
     assert len(clock) == CLOCK_ROWS
-    return Program([*clock, *model.states, *model.parameters, *signal_names(model), *own])
+    return Program(
+        [*clock, *model.states, *model.parameters, *signal_names(model), *own],
+        len(model.states) > MOST_STRAIGHT,
+    )
 
 
 def parameter_rows(model: Model) -> dict[str, int]:
@@ -109,7 +113,7 @@ advance = advance_kernel(
     operations = (
         sum(_COSTS.get(node.op, 1) for node in graph.ordered(repeated.values()) if node.args) + 25 * draws
     )
-    recipe = Recipe("dynamics", source, ("advance",), precision)
+    recipe = Recipe("dynamics", source, ("advance",), precision, program.tables)
     return Dynamics(recipe, together * work_rows, together * draw_rows, operations)
 
 

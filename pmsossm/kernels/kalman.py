@@ -10,12 +10,12 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from pmsossm.kernels.batch import BatchKernel, batch_kernel
-from pmsossm.kernels.covariance import Combination, Tabled, WrittenOut, error, shift, variance
+from pmsossm.kernels.batch import BatchKernel, batch_kernel, chunk_starts
+from pmsossm.kernels.covariance import Combination, Shared, WrittenOut, error, shift, variance
 from pmsossm.kernels.dynamics import at_sample, start_program, steady_names
 from pmsossm.kernels.elimination import WEIGHTS, Factors
 from pmsossm.kernels.hoisting import hoist
-from pmsossm.kernels.layout import Precision
+from pmsossm.kernels.layout import BLOCK, Precision
 from pmsossm.kernels.samples import measured, seen
 from pmsossm.kernels.scheme import Stage, after, limited, stages
 from pmsossm.model import graph
@@ -33,6 +33,8 @@ _LARGEST_INVERTED = 8  # states in a block; beyond, solving again for each colum
 class Kalman:
     kernel: BatchKernel
     linear: bool  # no slope or variance depends on a state, so the filter is exact
+    # None if each lane has its own gain. Else the parameters that size a noise, and so act through the gain.
+    noise_parameters: frozenset[str] | None
 
 
 def outputs(observation: str) -> tuple[str, str, str]:
@@ -58,6 +60,10 @@ def kalman(model: Model, precision: Precision) -> Kalman:
         *(n for each in (*updates, *sights) for n in (each.variance, *each.slopes.values()))
     )
 
+    in_noise = graph.symbols(*(each.variance for each in start), *(s.noise for s in model.states.values()))
+    in_noise |= graph.symbols(*(each.sd for each in model.observations.values() if each.sd is not None))
+    in_noise |= graph.symbols(*(each.dof for each in model.observations.values() if each.dof is not None))
+
     (start, at_start), (updates, at_step), (sights, at_sight) = (
         _in_rows(each, name) for name, each in (("start", start), ("step", updates), ("sight", sights))
     )
@@ -66,20 +72,25 @@ def kalman(model: Model, precision: Precision) -> Kalman:
     program.define("prepare", once)
     program.define("substep", repeated)
     spare = list(dict.fromkeys(each.target for each in updates if each.target not in uncertain))
-    covariance = (WrittenOut if len(uncertain) <= _MOST_WRITTEN_OUT else Tabled)(
+    covariance = (WrittenOut if len(uncertain) <= _MOST_WRITTEN_OUT else Shared)(
         program, list(uncertain), spare
     )
     program.define("measure", at_sight | {error(n).name: measured(n) - mean for n, mean in means.items()})
     corrected = {name: limited(model.states[name], symbol(name) + shift(name)) for name in uncertain}
     program.define("correct", corrected | _densities(model))
     conditioning = covariance.condition(sights, [seen(name) for name in means])
+    moving = ["substep(work, work)"]
+    if isinstance(covariance, Shared):
+        program.define("follow", {name: repeated[name] for name in values})
+        moving = [covariance.if_leading + moving[0], "else: follow(work, work)"]
     phases = {
         "prepare": ["prepare(work, work)"],
-        "step": ["substep(work, work)", *covariance.propagate("propagate", updates)],
+        "step": [*moving, *covariance.propagate("propagate", updates)],
         "observe": ["measure(work, work)", *conditioning, "correct(work, work)"],
         "begin": ["initialise(work, work)", *covariance.propagate("spread", start, empty=True)],
     }
     timed = TIME in graph.symbols(*repeated.values())
+    plan, shared_size = covariance.layout(BLOCK[precision], chunk_starts(model, 0).step * len(means))
     kernel = batch_kernel(
         "kalman",
         model,
@@ -87,10 +98,12 @@ def kalman(model: Model, precision: Precision) -> Kalman:
         phases,
         timed=timed,
         precision=precision,
-        plan=covariance.plan,
+        plan=plan,
+        shared_size=shared_size,
         imports=covariance.imports,
     )
-    return Kalman(kernel, not varying & uncertain.keys())
+    sharing = frozenset(in_noise & model.parameters.keys()) if isinstance(covariance, Shared) else None
+    return Kalman(kernel, not varying & uncertain.keys(), sharing)
 
 
 def _uncertain(model: Model) -> dict[str, None]:

@@ -14,9 +14,13 @@ from pmsossm.model.graph import Node
 Operands = Mapping[Node, Sequence[Node]]  # of each formula, which comes after them
 
 _MOST_FORMULAS = 300  # LLVM's time grows faster than a part's length
-_LONGEST_CHAIN = 48  # cycles of operations that wait for each other
+LONGEST_CHAIN = 48  # cycles of operations that wait for each other
 _CYCLES = {"divide": 13, "sqrt": 20, "exp2": 0, "exp": 40, "log": 40, "power": 40, "sin": 40, "cos": 40}
 _USUAL_CYCLES = 4
+
+
+def cycles(node: Node) -> int:
+    return _CYCLES.get(node.op, _USUAL_CYCLES)
 
 
 def cut_into_parts(operands: Operands) -> tuple[dict[Node, int], set[Node]]:
@@ -49,8 +53,8 @@ def _into_short_chains(nodes: list[Node], operands: Operands) -> dict[Node, int]
     after = dict.fromkeys(nodes, 0)  # the cycles from a formula's result to the end
     for node in reversed(nodes):
         for each in filter(after.__contains__, operands[node]):
-            after[each] = max(after[each], after[node] + _CYCLES.get(node.op, _USUAL_CYCLES))
-    return {node: -(cycles // _LONGEST_CHAIN) for node, cycles in after.items()}
+            after[each] = max(after[each], after[node] + cycles(node))
+    return {node: -(wait // LONGEST_CHAIN) for node, wait in after.items()}
 
 
 def _grouped(stage: Mapping[Node, int]) -> list[list[Node]]:

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from pmsossm.kernels.parts import cut_into_parts
+from pmsossm.kernels.rerolling import Formulas, Shape, reroll
 from pmsossm.model import graph
 from pmsossm.model.graph import Node
 
@@ -17,7 +18,7 @@ HEADER = """from pmsossm.kernels.vector.functions import subroutine
 from pmsossm.kernels.vector.lanes import absolute, filled_like, floor, maximum, minimum
 from pmsossm.kernels.vector.lanes import multiply_add, select, sqrt
 from pmsossm.kernels.vector.maths import INF, NAN, cos, exp, exp2, exp2_in_place, log, power, sin
-from pmsossm.kernels.vector.tracing import routine
+from pmsossm.kernels.vector.tracing import looped, routine
 """
 _FORMS = {
     "add": "{} + {}",
@@ -32,9 +33,6 @@ _FORMS = {
 }
 
 
-Formulas = dict[Node, tuple[str, list[Node]]]  # a node's text, and the operands that fill it
-
-
 def draw(index: int) -> Node:
     """A routine's random number; row `index` of its second array."""
     return graph.symbol(f"draw {index}")
@@ -43,9 +41,11 @@ def draw(index: int) -> Node:
 class Program:
     """Routines over one layout of `work`. Symbols get rows in the order that they are first named."""
 
-    def __init__(self, names: Iterable[str]) -> None:
+    def __init__(self, names: Iterable[str], rerolled: bool = False) -> None:
+        self._rerolled = rerolled
         self.rows = {name: row for row, name in enumerate(names)}
         self.source = HEADER
+        self.tables: tuple[bytes, ...] = ()  # the source's `tables`
         self._spare: list[int] = []
 
     def row(self, name: str) -> int:
@@ -55,6 +55,26 @@ class Program:
         """Add the routine `name(work, draws)`, which makes all the assignments at once."""
         results = dict(zip(map(self.row, targets), targets.values(), strict=True))
         formulas = _formulas(results.values())
+        if self._rerolled and formulas:
+            self._define_looped(name, formulas, results)
+        else:
+            self._define_straight(name, formulas, results)
+
+    def _spare_row(self) -> int:
+        return heapq.heappop(self._spare) if self._spare else self.row(f"kept {len(self.rows)}")
+
+    def _define_looped(self, name: str, formulas: Formulas, results: Mapping[int, Node]) -> None:
+        loops, taken = reroll(formulas, results, self.row, self._spare_row)
+        self._spare = sorted(self._spare + taken)
+        shapes = ""
+        for index, (shape, constants) in enumerate(loops.shapes):
+            fields, body = _shape_body(shape, constants)
+            self.source += f"\n\ndef {name}_{index}(work, draws, constants):\n{body}"
+            shapes += f"    ({name}_{index}, {fields}),\n"
+        self.source += f"\n\n{name} = looped(\n    tables[{len(self.tables)}],\n{shapes})\n"
+        self.tables += (loops.table,)
+
+    def _define_straight(self, name: str, formulas: Formulas, results: Mapping[int, Node]) -> None:
         part_of, batched = cut_into_parts({node: operands for node, (_, operands) in formulas.items()})
         formulas |= {node: ("{}", formulas[node][1]) for node in batched}
         ready = {node: part + (node in batched) for node, part in part_of.items()}
@@ -80,9 +100,7 @@ class Program:
                 heapq.heappush(self._spare, kept.pop(node))
             for node in part:
                 if last_use[node] > index:
-                    kept[node] = (
-                        heapq.heappop(self._spare) if self._spare else self.row(f"kept {len(self.rows)}")
-                    )
+                    kept[node] = self._spare_row()
                     stores[index][kept[node]] = node
             body = self._body({node: formulas[node] for node in part}, reads, stores[index])
             self._function("routine", name if len(parts) == 1 else f"{name}_{index}", body)
@@ -112,8 +130,7 @@ class Program:
 
         def value(node: Node, as_lanes: bool = False) -> str:
             if node.op == "constant":
-                number = repr(node.value) if math.isfinite(node.value) else str(node.value).upper()
-                return f"filled_like(one, {number})" if as_lanes else number
+                return f"filled_like(one, {_number(node.value)})" if as_lanes else _number(node.value)
             if node not in names and node.name.startswith("draw "):
                 assign(node, f"draws[{int(node.name[5:])}]")
             elif node not in names:
@@ -128,6 +145,25 @@ class Program:
             )
         lines += [f"work[{row}] = {value(node, True)}" for row, node in stores.items()]
         return ["one = filled_like(work[0], 1.0)"] * any("one," in line for line in lines) + lines
+
+
+def _number(value: float) -> str:
+    return repr(value) if math.isfinite(value) else str(value).upper()
+
+
+def _shape_body(shape: Shape, constants: Sequence[float | None]) -> tuple[int, str]:
+    """The number of fields in an entry of the table, and code that indexes by the place of a field."""
+    read = sorted({each for _, operands in shape for each in operands if each[0] in ("work", "draws")})
+    own = [("constants", at) for at, value in enumerate(constants) if value is None]
+    fields = sorted(read, key=lambda each: each[0] == "draws") + own
+    names = {each: f"{each[0]}[{at}]" for at, each in enumerate(fields, 1)}
+    names |= {("line", at): f"v{at}" for at in range(len(shape))}
+    for at, value in enumerate(constants):
+        if value is not None:
+            names["constants", at] = f"filled_like(one, {_number(value)})"
+    lines = [f"v{at} = {form.format(*map(names.get, operands))}" for at, (form, operands) in enumerate(shape)]
+    lines = ["one = filled_like(work[0], 1.0)", *lines, f"work[0] = v{len(shape) - 1}"]
+    return 1 + len(fields), "".join(f"    {line}\n" for line in lines)
 
 
 def _runs(rows: Sequence[int]) -> list[tuple[int, int]]:

@@ -2,22 +2,21 @@
 
 import functools
 import math
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pmsossm import constants
-from pmsossm.arrays import Floats
+from pmsossm.arrays import Flags, Floats
 from pmsossm.filters.kalman import ERROR, LOG_DENSITY, LOG_VARIANCE, KalmanFilter
 from pmsossm.filters.pieces import Piece, samples_in
 from pmsossm.methods.coordinates import Coordinates
+from pmsossm.methods.differences import Differences
 from pmsossm.optimise.scoring import FisherScoring, Rules
 from pmsossm.optimise.steps import TRIALS, Slopes
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.parallel.tasks import share
+from pmsossm.parallel.tasks import share, summed
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +40,24 @@ class Objective:
     def _away(self, points: Floats) -> Floats:
         return points - (points if self.prior_mean is None else self.prior_mean)
 
-    def _sums(self, task: Callable[[Any, Piece], Any], items: Sequence[Any]) -> list[Any]:
-        parts = share(self.ranks, lambda each: task(*each), [(i, p) for i in items for p in self.pieces])
-        count = len(self.pieces)
-        return [functools.reduce(operator.add, parts[at : at + count]) for at in range(0, len(parts), count)]
-
-    def values(self, points: Floats) -> Floats:
-        lanes, natural = self.filter.lanes, self.cube.to_natural(points)
-        blocks = [natural[at : at + lanes] for at in range(0, len(points), lanes)]
-        found = np.concatenate(self._sums(lambda b, p: self.filter.log_likelihoods(b, p, self.dt), blocks))
-        found += self.filter.problem.space.log_prior(natural)
+    def values(self, points: Floats, anchors: Floats | None = None) -> Floats:
+        """Where the filter shares its gain, each of `anchors` gives it to an equal share of the points."""
+        natural, kalman = self.cube.to_natural(points), self.filter
+        blocks: list[tuple[Floats, Floats | None]]
+        if kalman.shares_gain and anchors is not None:
+            blocks = list(zip(np.split(natural, len(anchors)), self.cube.to_natural(anchors), strict=True))
+        else:
+            size = 1 if kalman.shares_gain else kalman.lanes
+            blocks = [(natural[at : at + size], None) for at in range(0, len(points), size)]
+        found = np.concatenate(
+            summed(
+                self.ranks,
+                lambda b, p, _: kalman.log_likelihoods(b[0], p, self.dt, b[1]),
+                blocks,
+                self.pieces,
+            )
+        )
+        found += kalman.problem.space.log_prior(natural)
         return found - 0.5 * self.prior_information * (self._away(points) ** 2).sum(axis=1)
 
     def innovations(self, point: Floats) -> list[Floats]:
@@ -69,12 +76,17 @@ class Objective:
         trials = share(
             self.ranks, lambda each: scoring.propose(*each), list(zip(starts, slopes, strict=True))
         )
-        values = self.values(np.vstack(trials)).reshape(len(starts), -1)
+        if self.filter.shares_gain:  # each set of noise levels costs a filter of its own, so try only three
+            for start, points in zip(starts, trials, strict=True):
+                _share_levels(points, scoring.points[start], self.filter.sizes_noise)
+        values = self.values(np.vstack(trials), scoring.points[starts]).reshape(len(starts), -1)
         for start, here, points, found in zip(starts, slopes, trials, values, strict=True):
             scoring.tell(start, here.value, points, found, rules)
 
     def _all_slopes(self, places: list[tuple[Floats, Floats]], with_scatter: bool) -> list[Slopes]:
-        found = self._sums(lambda place, piece: self._slopes(place[0], place[1], piece, with_scatter), places)
+        blocks = self.filter.blocks(len(places[0][0]) + 2)
+        task = functools.partial(self._slopes, with_scatter=with_scatter)
+        found = summed(self.ranks, task, places, self.pieces, len(blocks))
         for index, (point, _) in enumerate(places):
             away, weight = self._away(point), self.prior_information
             information = weight * np.eye(len(point))
@@ -92,27 +104,39 @@ class Objective:
         return Slopes(-0.5 * (errors**2).sum(), -errors * slopes, information, 0 * errors, information)
 
     @np.errstate(all="ignore")
-    def _slopes(self, point: Floats, earlier: Floats, piece: Piece, with_scatter: bool) -> Slopes:
-        """By finite differences of the predicted means and variances. The bend is that towards `earlier`."""
-        size, nudges = len(point) + 1, np.where(point < 0.5, 1, -1) * constants.NUDGES[self.filter.precision]
+    def _slopes(self, place: tuple[Floats, Floats], piece: Piece, team: Ranks, with_scatter: bool) -> Slopes:
+        """The bend is that from a point towards an earlier one. Only the team's root gets the sums."""
+        (point, earlier), nudges = place, self.nudges(place[0])
+        size = len(point) + 1
         total, gradient, (products, scatter) = 0.0, np.zeros(size), np.zeros((2, size, size))
-        values = self.cube.to_natural(np.vstack([point, point + np.diag(nudges), earlier]))
-        for chunk in self.filter.counted(values, piece, self.dt, [ERROR, LOG_VARIANCE, LOG_DENSITY]):
-            error, log_variance, density = chunk[:, :, 0].T.astype(np.float64)
-            total += density.cumsum()[-1:].sum()
-            # An outlier counts as if its variance were just large enough to bring it within the limit.
-            scale = np.minimum(np.exp(-0.5 * log_variance), self.filter.outlier / np.abs(error))
-            standard = error * scale
-            excess = 0.5 * (standard**2 - 1)
-            of_mean = (chunk[:, ERROR, :1] - chunk[:, ERROR, 1:]) * scale[:, None]
-            of_variance = (chunk[:, LOG_VARIANCE, 1:] - chunk[:, LOG_VARIANCE, :1]).astype(np.float64)
-            gradient += standard @ of_mean + excess @ of_variance
-            products += of_mean.T @ of_mean + 0.5 * (of_variance.T @ of_variance)
+        for each in self.differences(point, np.vstack([point + np.diag(nudges), earlier]), piece, team):
+            total += each.density.cumsum()[-1:].sum()
+            gradient += each.gradient
+            products += each.products(each)
             if with_scatter:
-                own = standard[:, None] * of_mean + excess[:, None] * of_variance
-                scatter += own.T @ own
+                scatter += (own := each.gradients).T @ own
         square = np.outer(nudges, nudges)
         information = products[:-1, :-1] / square
         bend = products[:-1, -1] / nudges - information @ (earlier - point)
         value = total if math.isfinite(total) else -math.inf
         return Slopes(value, gradient[:-1] / nudges, information, bend, scatter[:-1, :-1] / square)
+
+    def nudges(self, point: Floats) -> Floats:
+        return np.where(point < 0.5, 1, -1) * constants.NUDGES[self.filter.precision]
+
+    def differences(
+        self, point: Floats, others: Floats, piece: Piece, team: Ranks | None = None, own_gains: bool = False
+    ) -> Iterator[Differences]:
+        """Of the measurements that count, a chunk at a time. Collective in the team; its root gets them."""
+        values, kinds = self.cube.to_natural(np.vstack([point, others])), [ERROR, LOG_VARIANCE, LOG_DENSITY]
+        for chunk in self.filter.counted(
+            values, piece, self.dt, kinds, None if own_gains else values[0], team
+        ):
+            if team is None or team.is_root:
+                yield Differences.of(chunk, self.filter.outlier)
+
+
+def _share_levels(trials: Floats, point: Floats, which: Flags) -> None:
+    """Give each trial the nearest of: the usual step's levels, the boldest step's, and the present ones."""
+    levels = np.vstack([trials[0], trials[TRIALS[:, 0].argmin()], point])[:, which]
+    trials[:, which] = levels[((trials[:, None, which] - levels) ** 2).sum(axis=2).argmin(axis=1)]

@@ -14,6 +14,7 @@ from pmsossm.methods.intervals import Uncertainty, uncertainty
 from pmsossm.methods.jackknife import widened
 from pmsossm.methods.objective import Objective
 from pmsossm.methods.outcome import FISHER, JACKKNIFE, Refinement
+from pmsossm.methods.shared_gain import with_moving_gain
 from pmsossm.methods.whiteness import Whiteness, whiteness
 from pmsossm.problem import Problem
 
@@ -31,7 +32,8 @@ def survey(
     objective: Objective, point: Floats, rivals: Sequence[tuple[Floats, float]] = (), *, misfit: bool = False
 ) -> Summit:
     """Collective. The intervals allow for `misfit` if it is known of, or if the residuals are not white."""
-    problem, slopes = objective.filter.problem, objective.slopes(point, with_scatter=True)
+    problem = objective.filter.problem
+    slopes = with_moving_gain(objective, point, objective.slopes(point, with_scatter=True))
     residuals = residual_tables(problem.recordings, objective.pieces, objective.innovations(point))
     white, found = whiteness(residuals), uncertainty(point, slopes, objective.cube, rivals)
     if misfit := objective.ranks.broadcast(misfit or white.correlated or white.wrong_size):

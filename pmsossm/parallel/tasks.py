@@ -1,11 +1,14 @@
 """Independent tasks, shared out over the ranks. Each is done once, and every rank gets every result."""
 
+import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from pmsossm.parallel.ranks import Ranks
 
 Item = TypeVar("Item")
+Part = TypeVar("Part")
 T = TypeVar("T")
 
 
@@ -25,3 +28,25 @@ def share_among_teams(
         results = [task(item, team) for item in items[mine::teams]] if mine < teams else []
         shares = ranks.allgather(results if team.is_root else [])[::size]
     return [shares[at % teams][at // teams] for at in range(len(items))]
+
+
+def summed(
+    ranks: Ranks,
+    task: Callable[[Item, Part, Ranks], T],
+    items: Sequence[Item],
+    parts: Sequence[Part],
+    largest: int = 1,
+) -> list[T]:
+    """Collective. For each item, the sum of its tasks over `parts`, added in order.
+
+    Ranks that the last round of tasks would leave idle join them, in teams of at most `largest`.
+    """
+    pairs = [(item, part) for item in items for part in parts]
+    left = len(pairs) % ranks.size
+    alone = len(pairs) - left if largest > 1 and 2 * left <= ranks.size else len(pairs)
+    found = share(ranks, lambda pair: task(*pair, Ranks()), pairs[:alone]) if alone else []
+    if alone < len(pairs):
+        found += share_among_teams(ranks, lambda pair, team: task(*pair, team), pairs[alone:], largest)
+    return [
+        functools.reduce(operator.add, found[at : at + len(parts)]) for at in range(0, len(found), len(parts))
+    ]

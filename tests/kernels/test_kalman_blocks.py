@@ -1,4 +1,4 @@
-"""The Kalman filter on stiff trees, against the exact one: inverted, solved by columns, and from a table."""
+"""The Kalman filter on stiff trees, against the exact one: inverted, solved by columns, and with a shared gain."""
 
 import numpy as np
 import pytest

@@ -58,4 +58,4 @@ def test_it_stays_vectorised(run):
     )
     vectors = len(re.findall(rf"{x86}pd\s|{arm}(?:\s+v\d+)?\.2d", text, re.MULTILINE))
     scalars = len(re.findall(rf"{x86}sd\s|{arm}\s+d\d", text, re.MULTILINE))
-    assert vectors > 2000 and scalars < 20
+    assert vectors > 100 and scalars < 20 and scalars < vectors / 20

@@ -17,7 +17,7 @@ from pmsossm.kernels.layout import (
 from pmsossm.kernels.vector.advance import fill_row
 from pmsossm.kernels.vector.lanes import load_row, offset_by, store
 
-Phase = Callable[[Reals, Integers], None]
+Phase = Callable[[Reals, Integers, Reals, int], None]  # work, plan, shared, and the sample in its chunk
 
 
 def batch_kernel(
@@ -25,6 +25,7 @@ def batch_kernel(
 ) -> Callable[..., Any]:
     def run_batch(
         plan: Integers,
+        shared: Reals,
         work: Reals,
         table: Doubles,
         samples: int,
@@ -43,14 +44,14 @@ def batch_kernel(
                 fill_row(work, signal_row + signal, sample[SIGNAL_COLUMN + signal])
             if beginning and k == 0:
                 fill_row(work, TIME_ROW, time)
-                begin(work, plan)
-            prepare(work, plan)
+                begin(work, plan, shared, k)
+            prepare(work, plan, shared, k)
             for done in range(steps):
                 if timed:
                     fill_row(work, TIME_ROW, time + done * length)
-                step(work, plan)
+                step(work, plan, shared, k)
             fill_row(work, TIME_ROW, time + steps * length)
-            observe(work, plan)
+            observe(work, plan, shared, k)
             for index in range(count):
                 store(output, (k * count + index) * stride, load_row(work, wanted[index]))
 

@@ -175,6 +175,31 @@ lower_half = primitive("lower_half", 1, _half_of, lambda call: _shuffled(call, 0
 upper_half = primitive("upper_half", 1, _half_of, lambda call: _shuffled(call, call.result.width))
 
 
+def _transpose_eight(call: Call) -> Any:
+    builder, width = call.builder, _row_of(call.types[0]).width
+    eight = ir.VectorType(call.values[0].type.pointee, 8).as_pointer()
+    target, source = (
+        [builder.bitcast(builder.gep(start, [INDEX(row * width)]), eight) for row in range(8)]
+        for start in call.values
+    )
+    rows = [builder.load(each, align=4) for each in source]
+    for bit in (1, 2, 4):  # exchange this bit of the row's number with the column's
+        picks = [[(lane & ~bit | own) + 8 * bool(lane & bit) for lane in range(8)] for own in (0, bit)]
+        rows = [
+            builder.shuffle_vector(
+                rows[k & ~bit], rows[k | bit], ir.VectorType(INDEX, 8)(picks[bool(k & bit)])
+            )
+            for k in range(8)
+        ]
+    for row, place in zip(rows, target, strict=True):
+        builder.store(row, place, align=4)
+    return call.context.get_dummy_value()
+
+
+# Eight numbers of each of eight rows, from the second pointer to the first.
+transpose_eight = primitive("transpose_eight", 2, lambda target, source: types.none, _transpose_eight)
+
+
 def _gather(call: Call) -> Any:
     builder, result = call.builder, call.result_type(None)
     for lane in map(INDEX, range(call.result.width)):

@@ -1,0 +1,45 @@
+"""How the Kalman filter's predictions differ between one parameter vector and others near it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmsossm.arrays import Floats
+from pmsossm.filters.kalman import ERROR, LOG_VARIANCE
+
+
+class Differences(NamedTuple):
+    """One row to a measurement, and one column to each of the other vectors."""
+
+    standard: Floats  # the error, in standard deviations
+    scale: Floats  # what took it there
+    density: Floats  # its logarithm
+    of_mean: Floats  # in standard deviations
+    of_variance: Floats  # of its logarithm
+
+    @classmethod
+    def of(cls, chunk: NDArray[Any], outlier: float) -> "Differences":
+        """From measurements x (ERROR, LOG_VARIANCE, LOG_DENSITY) x vectors."""
+        error, log_variance, density = chunk[:, :, 0].T.astype(np.float64)
+        # An outlier counts as if its variance were just large enough to bring it within the limit.
+        scale = np.minimum(np.exp(-0.5 * log_variance), outlier / np.abs(error))
+        of_mean = (chunk[:, ERROR, :1] - chunk[:, ERROR, 1:]) * scale[:, None]
+        of_variance = (chunk[:, LOG_VARIANCE, 1:] - chunk[:, LOG_VARIANCE, :1]).astype(np.float64)
+        return cls(error * scale, scale, density, of_mean, of_variance)
+
+    @property
+    def gradient(self) -> Floats:
+        return self.standard @ self.of_mean + 0.5 * (self.standard**2 - 1) @ self.of_variance
+
+    @property
+    def gradients(self) -> Floats:
+        """Each measurement's own."""
+        return (
+            self.standard[:, None] * self.of_mean + 0.5 * (self.standard**2 - 1)[:, None] * self.of_variance
+        )
+
+    def products(self, other: "Differences") -> Floats:
+        """With itself, the Fisher information."""
+        found = self.of_mean.T @ other.of_mean
+        return found + 0.5 * (self.of_variance.T @ other.of_variance) if self.of_variance.any() else found
