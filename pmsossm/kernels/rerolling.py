@@ -52,7 +52,7 @@ def reroll(
     last_read = {
         row_of(read.name): each.level for each in ordered for read in each.reads if isinstance(read, Node)
     }
-    copies, end = [], ordered[-1].level + 1
+    copies, end = [], max((each.level for each in ordered), default=0) + 1
     for row, node in results.items():
         made = fragments.get(node)
         if made is None:  # its row may be overwritten, so a symbol is put aside first

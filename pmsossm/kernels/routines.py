@@ -55,7 +55,7 @@ class Program:
         """Add the routine `name(work, draws)`, which makes all the assignments at once."""
         results = dict(zip(map(self.row, targets), targets.values(), strict=True))
         formulas = _formulas(results.values())
-        if self._rerolled and formulas:
+        if self._rerolled and results:
             self._define_looped(name, formulas, results)
         else:
             self._define_straight(name, formulas, results)

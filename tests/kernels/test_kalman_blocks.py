@@ -1,4 +1,4 @@
-"""The Kalman filter on stiff trees, against the exact one: inverted, solved by columns, and with a shared gain."""
+"""The Kalman filter on stiff trees, against the exact one: inverted, by columns, and with a shared gain."""
 
 import numpy as np
 import pytest
