@@ -45,6 +45,7 @@ class Channel:
     lacking: dict[int, str] = field(default_factory=dict)  # why a sweep is None
     warnings: list[str] = field(default_factory=list)  # they too matter only if it is chosen
     if_unanswered: str = ""  # why a stimulus may be another cell's, should this cell not respond to it
+    cutoff: float | None = None  # kHz, where the file states the amplifier's low-pass filter
 
     def __str__(self) -> str:
         name = f" '{self.name[:60]}'" if self.name else ""

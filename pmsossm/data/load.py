@@ -1,5 +1,6 @@
 """From a `[[recordings]]` table, or from arrays, to recordings in the model's names and units."""
 
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -41,6 +42,7 @@ def load_recordings(
         leaking = leaks(feeds) if spec.check_values else []
         lead = next((feed for feed in feeds if feed.signal.observed), feeds[0])
         count = max(len(feed.channel.sweeps) for feed in feeds)
+        rig = {"filter cutoff": lead.channel.cutoff} if lead.channel.cutoff else {}
         recordings = []
         for sweep in sweeps:
             source = lead.file if count == 1 else f"{lead.file}, sweep {sweep}"
@@ -60,7 +62,7 @@ def load_recordings(
                     raise InputError(
                         "every observation is empty or NaN; choose other `sweeps` or another `window`"
                     )
-                recordings.append(recording)
+                recordings.append(dataclasses.replace(recording, rig=rig))
         return recordings
 
 

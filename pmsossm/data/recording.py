@@ -1,6 +1,6 @@
 """One recording, in the model's names and units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pmsossm.arrays import Floats
 
@@ -14,6 +14,7 @@ class Recording:
     observations: dict[str, Floats]  # every observation of the model; NaN is a gap
     source: str = ""  # the file and sweep, for messages and plots
     warnings: tuple[str, ...] = ()  # doubts that did not stop the reading, for the user to see
+    rig: dict[str, float] = field(default_factory=dict)  # those of the rig's parameters that are known
 
     def part(self, samples: slice) -> "Recording":
         """A view of some samples."""

@@ -10,6 +10,7 @@ from pmsossm.data.spec import RecordingSpec
 from pmsossm.model.definition import Goal
 from pmsossm.model.schema import Bounds, Range, is_number, ordered_pair
 from pmsossm.settings.priors import Prior
+from pmsossm.settings.rig import RigSettings
 from pmsossm.toml_file import Flag, Number, Table, quotes_hint, shown
 
 _EULER_DT = 0.01
@@ -203,6 +204,7 @@ class Settings(Table):
     parameters: dict[str, ParameterSetting] = Field({})
     smoother: SmootherSettings = SmootherSettings()
     refine: RefineSettings = RefineSettings()
+    rig: RigSettings = RigSettings()
     checkpoint: CheckpointSettings = CheckpointSettings()
     simulate: SimulateSettings | None = None
 

@@ -32,7 +32,7 @@ def assert_states(cell, value):
         assert value in (None, {})
 
 
-@pytest.mark.parametrize("table", ["smoother", "refine", "checkpoint", "simulate"])
+@pytest.mark.parametrize("table", ["smoother", "refine", "rig", "checkpoint", "simulate"])
 def test_every_key_and_default(table):
     documented, plain, paper = (
         rows(PAGE, f"`[{table}]`"),

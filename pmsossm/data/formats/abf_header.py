@@ -25,6 +25,7 @@ class Input(NamedTuple):
     gain: float
     offset: float
     mode: int | None  # 0 voltage clamp, 1 current clamp, 2 I = 0
+    cutoff: float = 0.0  # Hz, of the low-pass filter; 0 unless the amplifier telegraphed it
 
 
 class Epoch(NamedTuple):
@@ -176,14 +177,16 @@ def _input_1(head: _Record, number: int, long: bool) -> Input:
         gains.append(head.one("f", 1050, number))
         offset -= head.one("f", 1114, number)
     gains.append(head.one("f", 730, number))
-    mode = None
+    mode, cutoff = None, 0.0
     if long and head.one("h", 4512, number):
         gains.append(head.one("f", 4576, number))
+        cutoff = head.one("f", 4640, number)
         mode = head.one("h", 4768, number) if head.one("h", 4544, number) == _MULTICLAMP else None
     elif not long and head.one("h", 262) and head.one("h", 264) == number:
         gains.append(head.one("f", 268))
     per_count = _per_count(gains, head.one("f", 244), head.one("i", 252))
-    return Input(number, head.one("10s", 442, number), head.one("8s", 602, number), per_count, offset, mode)
+    name, unit = head.one("10s", 442, number), head.one("8s", 602, number)
+    return Input(number, name, unit, per_count, offset, mode, cutoff)
 
 
 def _fill_output_1(output: Output, head: _Record) -> None:
@@ -257,7 +260,7 @@ def _input_2(row: _Record, protocol: _Record, strings: dict[int, str]) -> Input:
     per_count = _per_count(gains, protocol.one("f", 110), protocol.one("i", 118))
     name, unit = (strings.get(index, "") for index in row.many("ii", 74))
     mode = row.one("h", 18) if telegraphed and instrument == _MULTICLAMP else None
-    return Input(number, name, unit, per_count, offset, mode)
+    return Input(number, name, unit, per_count, offset, mode, row.one("f", 10) if telegraphed else 0.0)
 
 
 def _output_2(row: _Record, strings: dict[int, str]) -> Output:

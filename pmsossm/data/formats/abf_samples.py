@@ -9,6 +9,7 @@ from pmsossm.data.formats.abf_header import GAP_FREE, VARIABLE_LENGTH, Header
 
 _CLAMPS: dict[int | None, Clamp] = {0: "voltage", 1: "current", 2: "current"}
 _NO_COMMAND = 2
+_BYPASS_HZ = 100_000
 
 
 def recorded_channels(path: Path, header: Header) -> list[Channel]:
@@ -24,6 +25,7 @@ def recorded_channels(path: Path, header: Header) -> list[Channel]:
         ]
         channel = Channel(each.name.strip("? "), each.unit.strip("?") or None, traces)
         channel.clamp = _CLAMPS.get(each.mode)
+        channel.cutoff = each.cutoff / 1000 if 0 < each.cutoff < _BYPASS_HZ else None
         if each.mode == _NO_COMMAND:
             channel.warnings.append(
                 "the amplifier was in its mode I = 0, in which it ignores the command; "

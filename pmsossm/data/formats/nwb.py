@@ -1,11 +1,13 @@
 """Neurodata Without Borders, versions 1 and 2: each electrode's responses, and their stimuli."""
 
+import re
 from collections import Counter, defaultdict
 
 import h5py
 import numpy as np
 
 from pmsossm.data.contents import Channel, Clamp, Contents, Request, Trace
+from pmsossm.data.formats.labels import as_text
 from pmsossm.data.formats.modes import bias_warning, left_out, mode_to_read
 from pmsossm.data.formats.nwb_pairs import Pair, listed_pairs, matched_pairs, origin_of
 from pmsossm.data.formats.nwb_series import Series, series_in
@@ -94,9 +96,19 @@ def _describe_sweeps(contents: Contents, responses: list[Series]) -> None:
         )
 
 
+def _cutoff(filtering: object) -> float | None:
+    """The field is free text, so it counts only where it names one frequency, and no other kind of filter."""
+    text = as_text(filtering[()]).lower()[:1000] if isinstance(filtering, h5py.Dataset) else ""
+    found = re.findall(r"(?<![\d.,])(\d+(?:\.\d+)?) ?(k?)hz", text)
+    if len(found) != 1 or re.search("high|band|notch|sampl", text):
+        return None
+    return float(found[0][0]) / (1 if found[0][1] else 1000) or None
+
+
 def _channels(electrode: str, pairs: list[Pair], clamp: Clamp) -> list[Channel]:
     prefix, first = f"{electrode}/" if electrode else "", pairs[0][0]
     response = Channel(f"{prefix}response", first.unit, [], electrode=electrode, clamp=first.clamp)
+    response.cutoff = _cutoff(first.group.get("electrode/filtering"))
     unit = next((given.unit for _, given in pairs if given), "A")
     stimulus = Channel(f"{prefix}stimulus", unit, [], command=True, electrode=electrode)
     uses = Counter(given for _, given in pairs)
