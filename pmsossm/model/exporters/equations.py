@@ -77,19 +77,20 @@ def equations_of(model: Model, values: Mapping[str, float], held: Iterable[str] 
         return scope.translate(source.formula(written, key))
 
     formulas = {name: formula(written, "expressions", name) for name, written in file.expressions.items()}
-    expressions = {name: Quantity(formula=formulas[name]) for name in _in_order(formulas)}
-    states = {
-        name: Quantity(
-            each.unit, each.description, values[name], formula(each.drift, "states", name, "drift")
-        )
-        for name, each in file.states.items()
-    }
+    solved, names, expressions, states = model.expressions, dict[Node, str](), {}, {}
+    for name in _in_order(formulas):
+        expressions[name] = Quantity(formula=_as_solved(formulas[name], solved[name], solved, names))
+        names.setdefault(solved[name], name)
+    for name, state in file.states.items():
+        drift = _as_solved(formula(state.drift, "states", name, "drift"), model.states[name].drift, solved, names)
+        states[name] = Quantity(state.unit, state.description, values[name], drift)
     for name in held:
         drift = _within(name, states[name].formula, model.states[name].limits or (-math.inf, math.inf))
         states[name] = dataclasses.replace(states[name], formula=drift)
     observed = {}
     for name, each in file.observations.items():
-        mean = formula(each.mean, "observations", name, "mean")
+        written = formula(each.mean, "observations", name, "mean")
+        mean = _as_solved(written, model.observations[name].mean, solved, names)
         if mean.name in states or mean.name in expressions:
             observed[name] = mean.name
             if mean.name in expressions:
@@ -105,6 +106,19 @@ def equations_of(model: Model, values: Mapping[str, float], held: Iterable[str] 
         states,
         observed,
     ).with_used_parameters()
+
+
+def _as_solved(written: Node, whole: Node, expressions: Mapping[str, Node], names: Mapping[Node, str]) -> Node:
+    """`written`, unless the model cancelled a 0/0 in it. Then its `whole` form, with `names` for the parts."""
+    if graph.substitute(written, expressions) is whole:
+        return written
+    new: dict[Node, Node] = {}
+    for node in graph.ordered([whole]):
+        if node.args and node in names:
+            new[node] = symbol(names[node])
+        else:
+            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+    return new[whole]
 
 
 def _scope(file: ModelFile, source: FlatSource) -> Scope:

@@ -11,7 +11,6 @@ from typing import Any
 
 from pmsossm.model.definition import TIME
 from pmsossm.model.importers import terms
-from pmsossm.model.importers.singularities import with_exprel
 from pmsossm.model.importers.terms import Term
 from pmsossm.model.names import MAX_NAME_LENGTH, MAX_NAMES
 
@@ -95,7 +94,7 @@ class Draft:
         if not term.args:
             return term
         name = self.fresh(wanted)
-        self.known[name] = term = with_exprel(term, self.known)
+        self.known[name] = term
         self.define(name, term, unit, "" if self.families.isdisjoint(term.names()) else where)
         return terms.name(name)
 

@@ -10,7 +10,6 @@ from typing import Any
 from pmsossm.errors import InputError, did_you_mean
 from pmsossm.model.importers import terms
 from pmsossm.model.importers.draft import Draft
-from pmsossm.model.importers.singularities import with_exprel
 from pmsossm.model.importers.terms import Term, call, choice, number
 from pmsossm.toml_file import shown
 
@@ -96,9 +95,7 @@ class _Translation:
         voltage = self.myokit.lib.guess.membrane_potential(model)
         clamped = self._inputs(voltage, protocol)
         for variable, entry in states.items():
-            entry.keys["drift"] = with_exprel(
-                self._term(variable.rhs(), variable) / self.milliseconds, draft.known
-            )
+            entry.keys["drift"] = self._term(variable.rhs(), variable) / self.milliseconds
             entry.keys["initial"] = self._term(variable.initial_value(), variable)
         if pick or voltage not in states:
             self._observe_other(pick, clamped)

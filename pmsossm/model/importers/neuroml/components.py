@@ -15,7 +15,6 @@ from pmsossm.model.importers.neuroml.document import Document
 from pmsossm.model.importers.neuroml.expressions import BadExpression, alike, evaluated
 from pmsossm.model.importers.neuroml.kinds import Variable
 from pmsossm.model.importers.neuroml.units import Scaled, of, unit_of
-from pmsossm.model.importers.singularities import with_exprel
 from pmsossm.model.importers.sources import Element
 from pmsossm.model.importers.terms import ONE, ZERO, Term, number
 from pmsossm.toml_file import shown
@@ -276,7 +275,7 @@ class Component:
 
         def fill() -> None:
             def term(value: Term, scale: float) -> Term:
-                return with_exprel(self.value_of(value, variable.origin).to(scale), draft.known)
+                return self.value_of(value, variable.origin).to(scale)
 
             entry.keys |= {
                 "drift": term(variable.value or ZERO, 1e3 * scale),

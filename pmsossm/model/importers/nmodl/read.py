@@ -8,7 +8,6 @@ from pmsossm.model.importers import terms
 from pmsossm.model.importers.draft import Draft, Entry
 from pmsossm.model.importers.nmodl.statements import Machine
 from pmsossm.model.importers.nmodl.syntax import Listing, Node
-from pmsossm.model.importers.singularities import with_exprel
 from pmsossm.model.importers.terms import ONE, ZERO, Term, number
 
 # What NEURON gives a mechanism unless it is told otherwise.
@@ -87,9 +86,7 @@ class _Mechanism:
                 raise self.listing.error(
                     name, "a step sets this state, which is an event", rf"\b{base}\s*=[^=]"
                 )
-            entry.keys["drift"] = with_exprel(
-                machine.read(f"{name}'") / machine.volume(name), self.draft.known
-            )
+            entry.keys["drift"] = machine.read(f"{name}'") / machine.volume(name)
             entry.keys["initial"] = terms.call("stationary") if name in stationary else self._start(name)
         self._conserve(stationary)
         self._observe()
