@@ -1,4 +1,4 @@
-"""Imported models, against published spike times and equations worked by hand."""
+"""Imported models, against equations worked by hand. tests/importing/ holds them to other simulators."""
 
 import math
 
@@ -10,7 +10,7 @@ from pmsossm.model import graph
 from pmsossm.pipeline.importing import import_model
 from pmsossm.pipeline.run import read_run
 from pmsossm.pipeline.simulation import simulate_run, true_parameters
-from tests.manual import ROOT
+from tests.importing.cases import OWN
 
 CHANNEL = """<neuroml><ionChannel id="k" species="k"><gateHHrates id="n" instances="4">
 <forwardRate type="HHExpRate" rate="100per_s" midpoint="-0.05V" scale="10mV"/>
@@ -70,18 +70,52 @@ def test_refusals_leave_nothing(tmp_path, name, text, message):
     assert [each.name for each in tmp_path.iterdir()] == [name]
 
 
+POOL = """<neuroml><fixedFactorConcentrationModel id="pool" ion="ca" restingConc="1e-4mM" decayConstant="20ms"
+rho="5e-2mol_per_m_per_A_per_s"/></neuroml>"""
+TYPE = """<neuroml><ComponentType name="fed" extends="baseIonChannel">
+<Requirement name="dose" dimension="none"/>
+<Dynamics><DerivedVariable name="fopen" exposure="fopen" dimension="none" value="0.5 + dose"/></Dynamics>
+</ComponentType></neuroml>"""
+
+
+def test_a_pool_alone_fills_as_its_equation_says(tmp_path):
+    (made,) = simulate_run(imported(tmp_path, "pool.nml", POOL)).recordings
+    inflow = 5e-2 * 0.01e-9 / 1000e-12 / 1000  # mM/ms
+    before = 1e-4 + (5e-5 - 1e-4) * np.exp(-140 / 20)
+    expected = before + 20 * inflow * (1 - np.exp(-90 / 20))
+    assert np.interp(140, made.time, made.observations["concentration"]) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_file_gets_what_it_lacks_from_the_simulation_that_includes_it(tmp_path):
+    (tmp_path / "type.nml").write_text(TYPE)
+    (tmp_path / "LEMS_other.xml").write_text('<Lems><Include file="type.nml"/><!-- c.nml --></Lems>')
+    with pytest.raises(InputError, match="'fed' is not in the included files"):
+        imported(tmp_path, "c.nml", '<neuroml><ionChannel id="c" type="fed"/></neuroml>')
+    (tmp_path / "LEMS_run.xml").write_text('<Lems><Include file="type.nml"/><Include file="./c.nml"/></Lems>')
+    _, notes = import_model(tmp_path / "c.nml", tmp_path / "run.toml")
+    assert all(word in " ".join(notes) for word in ("LEMS_run.xml", "a cell would give dose"))
+    run = read_run(tmp_path / "run.toml")
+    point = true_parameters(run) | {"V": 10, "dose": 0.25}
+    assert graph.evaluate(run.model.observations["I"].mean, point) == pytest.approx(0.75)
+
+
+def test_a_missing_property_of_the_membrane_is_assumed_aloud(tmp_path):
+    (tmp_path / "channels.nml").write_text((OWN / "channels.nml").read_text())
+    (tmp_path / "c.nml").write_text((OWN / "tapered.nml").read_text().replace("<resistivity", "<notes"))
+    _, (note,) = import_model(tmp_path / "c.nml", tmp_path / "run.toml")
+    assert "lacks <resistivity>" in note
+    assert read_run(tmp_path / "run.toml").model.parameters["resistivity"].value == 35.4
+
+
 @pytest.mark.parametrize(
-    ("name", "expected"),
+    ("old", "new", "message"),
     [
-        ("LEMS_RS.xml", [320.554, 348.522, 387.944, 456.69, 592.105]),
-        ("LEMS_pyrfull_in.xml", [134.24, 401.25]),
+        ("m = m + mexp", "m = m / 2 + mexp", "m: a step sets this state"),
+        ("mexp * (minf - m)", "0.1 * (minf - m)", "m: a step sets this state"),
+        ("(v - ena)", "(v - ena) * hexp", "depends on the time step"),
     ],
 )
-def test_published_spike_times(tmp_path, name, expected):
-    source = next((ROOT.parent / "shared/models").rglob(name), None)
-    if source is None:
-        pytest.skip("the published models are absent")
-    import_model(source, tmp_path / "run.toml")
-    (made,) = simulate_run(read_run(tmp_path / "run.toml", ["simulate.dt=0.005"])).recordings
-    crossings = np.diff((made.observations["V"] > 0).astype(int)) > 0
-    np.testing.assert_allclose(made.time[1:][crossings], expected, rtol=0.005)
+def test_a_procedure_that_is_no_differential_equation_is_refused(tmp_path, old, new, message):
+    pytest.importorskip("neuron")
+    with pytest.raises(InputError, match=message):
+        imported(tmp_path, "a.mod", (OWN / "procedure.mod").read_text().replace(old, new))

@@ -82,7 +82,9 @@ def equations_of(model: Model, values: Mapping[str, float], held: Iterable[str] 
         expressions[name] = Quantity(formula=_as_solved(formulas[name], solved[name], solved, names))
         names.setdefault(solved[name], name)
     for name, state in file.states.items():
-        drift = _as_solved(formula(state.drift, "states", name, "drift"), model.states[name].drift, solved, names)
+        drift = _as_solved(
+            formula(state.drift, "states", name, "drift"), model.states[name].drift, solved, names
+        )
         states[name] = Quantity(state.unit, state.description, values[name], drift)
     for name in held:
         drift = _within(name, states[name].formula, model.states[name].limits or (-math.inf, math.inf))
@@ -108,8 +110,10 @@ def equations_of(model: Model, values: Mapping[str, float], held: Iterable[str] 
     ).with_used_parameters()
 
 
-def _as_solved(written: Node, whole: Node, expressions: Mapping[str, Node], names: Mapping[Node, str]) -> Node:
-    """`written`, unless the model cancelled a 0/0 in it. Then its `whole` form, with `names` for the parts."""
+def _as_solved(
+    written: Node, whole: Node, expressions: Mapping[str, Node], names: Mapping[Node, str]
+) -> Node:
+    """`written`, unless the model cancelled a 0/0 in it. Then `whole`, with `names` for its parts."""
     if graph.substitute(written, expressions) is whole:
         return written
     new: dict[Node, Node] = {}

@@ -16,6 +16,7 @@ from pmsossm.model.importers.terms import ZERO, Term, call, number
 from pmsossm.toml_file import shown
 
 DEFAULT_CALCIUM = {"concentration": 5e-5, "extConcentration": 2.0}  # mM, as in NEURON
+_DEFAULTS = {"specificCapacitance": 1.0, "initMembPotential": -65.0, "resistivity": 35.4}  # NEURON's too
 _PER_AREA = 1e5  # one nA/um^2 in uA/cm^2
 _TYPICAL_DRIVE = 3.0  # uA/cm^2
 _SETTINGS = ("specificCapacitance", "initMembPotential", "resistivity", "spikeThresh", "species")
@@ -256,8 +257,6 @@ class Cell:
             if part.tag == tag
             for each in self.morphology.compartments(part)
         }
-        if len(chosen) < self.size:
-            raise self.element.error(f"<{tag}> is missing for {'part of ' * bool(chosen)}the cell")
         parts, pieces, unit = dict.fromkeys(chosen.values()), [], unit_of(dimension)[0]
         for part in parts:
             name = tag if len(parts) == 1 else f"{tag}_{part.get('segmentGroup') or 'all'}"
@@ -265,6 +264,13 @@ class Cell:
                 name, self.context.document.units.value(part, "value", dimension), unit
             )
             pieces.append((value, sorted(each for each in chosen if chosen[each] is part), part))
+        if rest := sorted(set(range(self.size)) - chosen.keys()):
+            value = self.draft.parameter(f"{tag}_elsewhere" if chosen else tag, _DEFAULTS[tag], unit)
+            pieces.append((value, rest, self.element))
+            self.draft.note(
+                f"{self.element.place} lacks <{tag}>{' in part' * bool(chosen)}, "
+                f"so the parameter {value} is NEURON's {_DEFAULTS[tag]:g} {unit}"
+            )
         return self._piecewise(tag, pieces, unit)
 
     def _injected(self, stimuli: list[Stimulus], soma: int) -> Term:

@@ -1,10 +1,12 @@
 """A NeuroML or LEMS file with all that it includes."""
 
+import contextlib
+import dataclasses
 import os
 import re
 from pathlib import Path
 
-from pmsossm.errors import did_you_mean
+from pmsossm.errors import InputError, did_you_mean
 from pmsossm.model.importers.neuroml.kinds import Kind, core_kinds, custom_kind
 from pmsossm.model.importers.neuroml.units import Units
 from pmsossm.model.importers.sources import MAX_BYTES, Element, parse_xml, read_bytes
@@ -30,12 +32,22 @@ _DEFINITIONS = (
 )
 
 
+class Undefined(InputError):
+    """Something is used that none of the included files defines."""
+
+
 class Document:
-    def __init__(self, root: Element) -> None:
+    def __init__(self, root: Element, lender: Element | None = None) -> None:
+        """`lender` is another file, whose includes and types count too."""
         self.root, self.files = root, [root.file]
         self.elements: list[Element] = []  # the top level of every file, the first file's first
         self._room, self._seen = MAX_BYTES, set[str]()
         self._read(root, [os.path.realpath(root.file)])
+        if lender:
+            self._seen.add(os.path.realpath(root.file))
+            self.files.append(lender.file)
+            lent = [each for each in lender.children if each.tag in _DEFINITIONS]
+            self._read(dataclasses.replace(lender, children=lent), [os.path.realpath(lender.file)])
         self.units = Units(self._tagged("Unit"))
         self.constants = {each.get("name"): each for each in self._tagged("Constant")}
         self.components = [each for each in self.elements if each.tag not in _DEFINITIONS]
@@ -80,9 +92,14 @@ class Document:
         name = user.need(key)
         if name not in self._by_id:
             hint = did_you_mean(name, self._by_id) if len(self._by_id) < 1000 else ""
-            raise user.error(f"{key} {shown(name)} is in none of the included files{hint}")
+            raise Undefined(f"{user.place}: {key} {shown(name)} is in none of the included files{hint}")
         found = self._by_id[name]
         return _only([each for each in found if base in self.lineage(each)] or found)
+
+    def requirements(self) -> dict[str, str]:
+        """The dimension of each name that a type asks of the components around it."""
+        asked = (each for kind in self._tagged("ComponentType") for each in kind.all("Requirement"))
+        return {each.get("name"): each.get("dimension") for each in asked}
 
     def type_name(self, element: Element) -> str:
         return element.get("type") or element.tag
@@ -110,9 +127,21 @@ class Document:
             return kind
         if _EVENT_TYPES.search(name):
             raise user.error(f"the type {shown(name)} works by events or synapses, which cannot be expressed")
-        raise user.error(
-            f"the type {shown(name)} is not in the included files, nor a core type that can be expressed"
-        )
+        cause = "is not in the included files, nor a core type that can be expressed"
+        raise Undefined(f"{user.place}: the type {shown(name)} {cause}")
+
+
+def simulation_beside(root: Element) -> Element | None:
+    """A LEMS file in the same folder that includes this one, and so has all that this one needs."""
+    room = MAX_BYTES
+    for path in sorted(root.file.parent.glob("LEMS*.xml")) if root.tag != "Lems" else ():
+        with contextlib.suppress(InputError):
+            room -= len(data := read_bytes(path, room))
+            if os.fsencode(root.file.name) in data:
+                found = parse_xml(data, path)
+                if any(Path(each.get("file")) == Path(root.file.name) for each in found.all("Include")):
+                    return found
+    return None
 
 
 def _grouped(elements: list[Element], key: str) -> dict[str, list[Element]]:

@@ -1,13 +1,14 @@
-"""From a LEMS simulation, a network, a cell or a channel to a draft."""
+"""From a LEMS simulation, a network, a cell, a channel or an ion pool to a draft."""
 
 import functools
 import re
 
 from pmsossm.errors import InputError, did_you_mean
 from pmsossm.model.importers.draft import Draft
-from pmsossm.model.importers.neuroml.cell import DEFAULT_CALCIUM, Cell
+from pmsossm.model.importers.neuroml.alone import lone_channel, lone_pool
+from pmsossm.model.importers.neuroml.cell import Cell
 from pmsossm.model.importers.neuroml.components import DESCRIPTIVE, Component, Context, Surroundings
-from pmsossm.model.importers.neuroml.document import Document
+from pmsossm.model.importers.neuroml.document import Document, Undefined, simulation_beside
 from pmsossm.model.importers.neuroml.kinds import Kind, core_kinds
 from pmsossm.model.importers.neuroml.stimulation import Electrode, Stimulus
 from pmsossm.model.importers.neuroml.units import Scaled, of
@@ -15,7 +16,6 @@ from pmsossm.model.importers.sources import Element
 from pmsossm.toml_file import shown
 
 _DEFAULT_TEMPERATURE = 279.45  # K, as in NEURON
-_REVERSALS = {"na": 50.0, "k": -77.0, "ca": 132.5}  # mV, as in NEURON
 _TARGET = re.compile(r"(?:\.{0,2}/)?(\w+)(?:\[([0-9]+)\]|/([0-9]+)(?:/\w+)?/?)")
 _NETWORKS = {"network", "networkWithTemperature"}
 _POINT_CELLS = re.compile(r"Cell$|^E?IF_|^HH_cond")
@@ -23,7 +23,18 @@ _SCENERY = (*DESCRIPTIVE, "region", "space", "cellSet", "population", "populatio
 
 
 def read_neuroml(root: Element, pick: str | None) -> Draft:
-    document = Document(root)
+    try:
+        return _read(Document(root), pick)
+    except Undefined:
+        if not (simulation := simulation_beside(root)):
+            raise
+    draft = _read(Document(root, simulation), pick)
+    draft.note(f"{root.file.name} does not include all that it uses; the rest is as {simulation.file} has it")
+    return draft
+
+
+def _read(document: Document, pick: str | None) -> Draft:
+    root = document.root
     context = Context(document, draft := Draft(document.files))
     subject = _subject(context, pick)
     holder = subject  # of the temperature
@@ -35,7 +46,9 @@ def read_neuroml(root: Element, pick: str | None) -> Draft:
         cell, stimuli = _member(context, subject, pick)
     kind = document.kind_of(cell)
     if "baseIonChannel" in kind.lineage:
-        _channel(context, cell, world)
+        lone_channel(context, cell, world)
+    elif "concentrationModel" in kind.lineage:
+        lone_pool(context, cell, world)
     elif "cell" not in kind.lineage:
         _point_cell(context, cell, world, stimuli)
     elif kind.core:
@@ -50,7 +63,7 @@ def read_neuroml(root: Element, pick: str | None) -> Draft:
 
 
 def _subject(context: Context, pick: str | None) -> Element:
-    """What the file is about: its simulation's target, else its first network, cell or channel."""
+    """What the file is about: its simulation's target, else its first network, cell, channel or pool."""
     document, draft = context.document, context.draft
     simulations = [each for each in document.components if "Simulation" in document.lineage(each)]
     if target := document.root.first("Target"):
@@ -67,10 +80,8 @@ def _subject(context: Context, pick: str | None) -> Element:
     def rank(element: Element) -> int | None:
         lineage = {*document.lineage(element), *core_kinds().get(element.tag, Kind()).lineage}
         is_cell = "baseCell" in lineage or any(map(_POINT_CELLS.search, lineage))
-        return next(
-            (k for k, fits in enumerate((lineage & _NETWORKS, is_cell, "baseIonChannel" in lineage)) if fits),
-            None,
-        )
+        kinds = (lineage & _NETWORKS, is_cell, "baseIonChannel" in lineage, "concentrationModel" in lineage)
+        return next((k for k, fits in enumerate(kinds) if fits), None)
 
     ranks = {each: found for each in document.components if (found := rank(each)) is not None}
     if named := [each for each in ranks if each.get("id") == pick]:
@@ -80,9 +91,10 @@ def _subject(context: Context, pick: str | None) -> Element:
         others = [
             each for each in document.root.children if each.tag not in (*DESCRIPTIVE, "include", "Include")
         ]
-        raise (others[0] if others else document.root).error(
-            "the file holds no simulation, network, cell or channel"
-        )
+        cause = "the file holds no simulation, network, cell, channel or ion pool"
+        if others and all(each.tag == "ComponentType" for each in others):
+            cause = "the file only defines types; import one that uses them"
+        raise Undefined(f"{(others[0] if others else document.root).place}: {cause}")
     best = [each for each in own if ranks[each] == min(map(ranks.__getitem__, own))]
     if pick and ranks[best[0]]:
         hint = did_you_mean(pick, [each.get("id") for each in ranks])
@@ -169,29 +181,6 @@ def _point_cell(context: Context, element: Element, world: Surroundings, stimuli
         context.draft.observe("V", voltage.to(1e-3), "mV", 1.0, "membrane_potential")
     else:
         context.draft.observe("V", voltage.to(1), "", 0.01)
-
-
-def _channel(context: Context, element: Element, world: Surroundings) -> None:
-    """A channel by itself, under voltage clamp."""
-    draft, name = context.draft, element.get("id")
-    voltage = draft.clamp()
-    given = {"v": lambda: voltage, "vShift": lambda: draft.parameter("vShift", 0.0, "mV")}
-    inside = {key: functools.cache(lambda give=give: of(give(), "voltage")) for key, give in given.items()}
-    for key, default in zip(
-        ("caConc", "caConcExt", "caConc2", "caConcExt2"), [*DEFAULT_CALCIUM.values()] * 2, strict=True
-    ):
-        inside[key] = functools.cache(
-            lambda key=key, value=default: Scaled(draft.parameter(key, value, "mM"))
-        )
-    conductance = draft.parameter(f"{name}_gmax", 0.1, "uS")
-    reversal = draft.parameter(f"{name}_erev", _REVERSALS.get(element.get("species"), 0.0), "mV")
-    channel = Component(context, element, Surroundings(dict(inside), world), name)
-    current = conductance * channel.exposed("fopen", element).to(1) * (voltage - reversal)
-    draft.observe("I", draft.expression(f"{name}_current", current, "nA"), "nA", 0.01, "membrane_current")
-    draft.note(
-        f"a channel alone is put under voltage clamp; "
-        f"set {conductance} and {reversal}, which are not in the source"
-    )
 
 
 def _credit(draft: Draft, elements: list[Element]) -> None:

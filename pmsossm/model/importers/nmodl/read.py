@@ -1,12 +1,14 @@
 """A mechanism under voltage clamp: its INITIAL block, and one step of BREAKPOINT with what that solves."""
 
+import contextlib
 import math
 import re
 from pathlib import Path
 
 from pmsossm.model.importers import terms
 from pmsossm.model.importers.draft import Draft, Entry
-from pmsossm.model.importers.nmodl.statements import Machine
+from pmsossm.model.importers.nmodl.statements import Key, Machine
+from pmsossm.model.importers.nmodl.stepping import NoLimit, drift_of_step
 from pmsossm.model.importers.nmodl.syntax import Listing, Node
 from pmsossm.model.importers.terms import ONE, ZERO, Term, number
 
@@ -65,6 +67,7 @@ class _Mechanism:
         macros = {each.text: float(each.children[1].text) for each in tree.all("Define")}
         self.machine = Machine(listing, draft, routines, self.units, macros, self._given)
         self.given: dict[str, Term] = {"t": terms.name("t"), "v": draft.clamp()}
+        self.given["dt"] = terms.name(draft.fresh("dt"))  # never defined: it must drop out
         self.states: dict[str, Entry] = {}
         self.started: dict[str, Term] = {}  # as INITIAL leaves them
         self.stepped: set[str] = set()  # the variables that a step sets
@@ -75,11 +78,15 @@ class _Mechanism:
         solved = [self._solved(each) for block in breakpoints for each in block.below("SolveBlock")]
         self._declare_states(solved)
         stationary = self._initialise()
-        self.stepped = {name for block in (*solved, *breakpoints) for name in self._targets(block, set())}
+        self.stepped = {
+            each.text for block in (*solved, *breakpoints) for each in self._assignments(block, set())
+        }
         held = {(0, name): terms.name(entry.name) for name, entry in self.states.items()}
         machine.values, machine.unset, machine.conserved = dict(held), self._before_step, []
         for block in (*solved, *breakpoints):
             machine.run(block)
+            if block.kind == "ProcedureBlock":
+                self._as_derivatives(held)
         for name, entry in self.states.items():
             if machine.values[0, name] != held[0, name]:
                 base = name.partition("[")[0]
@@ -91,6 +98,10 @@ class _Mechanism:
         self._conserve(stationary)
         self._observe()
         self._settle_stale()
+        entries = (*self.draft.expressions, *self.draft.states, *self.draft.observations)
+        if any(self.given["dt"].name in each.uses() for each in entries):
+            cause = "a value that depends on the time step cannot be expressed"
+            raise self.listing.error("dt", cause, r"[-+*/(=]\s*dt\b|\bdt\s*[-+*/)]")
         if zeros := [
             each.name
             for each in self.draft.parameters
@@ -100,24 +111,45 @@ class _Mechanism:
 
     def _solved(self, solve: Node) -> Node:
         block = self.machine.routines.get(solve.text)
-        if block is None or block.kind not in ("DerivativeBlock", "KineticBlock"):
-            cause = "only DERIVATIVE and KINETIC blocks are differential equations; this one steps by itself"
+        if block is None or block.kind not in ("DerivativeBlock", "KineticBlock", "ProcedureBlock"):
+            cause = "only a DERIVATIVE, KINETIC or PROCEDURE block can be solved here"
             raise self.listing.error(f"SOLVE {solve.text}", cause, rf"SOLVE\s+{solve.text}\b")
         return block
 
-    def _targets(self, block: Node, seen: set[str]) -> set[str]:
-        """The names that it assigns to, itself or through its calls."""
-        found = {each.text for each in block.below("BinaryExpression") if each.children[1].text == "="}
+    def _as_derivatives(self, held: dict[Key, Term]) -> None:
+        """Take back the step that a solved PROCEDURE has made, and keep its rate."""
+        values = self.machine.values
+        for (_, name), state in held.items():
+            if values[0, name] != state:
+                with contextlib.suppress(NoLimit):  # then it is refused as an event
+                    values[0, f"{name}'"] = drift_of_step(
+                        state, values[0, name], self.given["dt"], self.draft.known
+                    )
+                    values[0, name] = state
+                    self.draft.note(
+                        "a solved PROCEDURE is taken as the equations that it steps, as dt shrinks"
+                    )
+
+    def _assignments(self, block: Node, seen: set[str]) -> list[Node]:
+        """Its own, and those of what it calls."""
+        found = [each for each in block.below("BinaryExpression") if each.children[1].text == "="]
         for name in {each.text for each in block.below("FunctionCall")} & self.machine.routines.keys():
             if name not in seen:
                 seen.add(name)
-                found |= self._targets(self.machine.routines[name], seen)
+                found += self._assignments(self.machine.routines[name], seen)
         return found
 
     def _declare_states(self, solved: list[Node]) -> None:
         """A STATE with no equation is an ordinary variable."""
         moving = {each.text for block in solved for each in block.below("PrimeName")}
         moving |= {each.children[-1].text for block in solved for each in block.below("ReactVarName")}
+        moving |= {
+            each.text
+            for block in solved
+            if block.kind == "ProcedureBlock"
+            for each in self._assignments(block, set())
+            if sum(used.text == each.text for used in each.below("VarName")) > 1
+        }
         code = "\n".join(line for line, _, _ in self.listing.lines)
         for node in (each for block in self.tree.all("StateBlock") for each in block.children):
             if node.text in moving:
@@ -181,12 +213,6 @@ class _Mechanism:
         node, unit = self.declared.get(base, Node("")), self.units.get(base, "")
         numbers = node.all("Double", "Integer", "Float") if node.kind != "AssignedDefinition" else []
         value = self.machine.term(numbers[0]).value if numbers else None
-        if name == "dt":
-            raise self.listing.error(
-                name,
-                "a value that depends on the time step cannot be expressed",
-                r"[-+*/(=]\s*dt\b|\bdt\s*[-+*/)]",
-            )
         if name in self.ion_currents:
             if name not in {each.text for each in self.tree.below("ReadIonVar")}:
                 return ZERO

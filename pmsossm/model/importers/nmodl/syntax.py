@@ -101,7 +101,9 @@ class Listing:
     def parse(self) -> Node:
         code = "\n".join(line for line, _, _ in self.lines).encode("ascii", "replace")
         if re.search(rb"\bVERBATIM\b", code):
-            raise self.error("VERBATIM", "C code cannot be expressed")
+            raise self.error(
+                "VERBATIM", "C code cannot be expressed; a block of only `return 0;` can be deleted"
+            )
         if b"INCLUDE" in code:
             raise self.error("INCLUDE", "write it on a line of its own", "INCLUDE")
         if importlib.util.find_spec("neuron") is None:
