@@ -47,7 +47,7 @@ E_K = { value = -85, unit = "mV" }
 [inputs]
 V = { unit = "mV", role = "membrane_potential" }
 [expressions]
-opening = "0.2 / exprel(-(V + 40) / 12)"
+opening = "(V + 40) / 60 / (1 - exp(-(V + 40) / 12))"
 closing = "0.1 * exp(-V / 35)"
 inactivating = "0.3 if V > -20 else 0.02"
 C = "1 - O - I"

@@ -36,9 +36,9 @@ def python_with(tool):
     return next((each for each in pythons if subprocess.run([each, "-I", "-c", found]).returncode == 0), None)
 
 
-def run(tool, *words, folder):
+def run(tool, *words, folder, timeout=900):
     ended = subprocess.run(
-        [python_with(tool), *map(str, words)], cwd=folder, capture_output=True, text=True, timeout=900
+        [python_with(tool), *map(str, words)], cwd=folder, capture_output=True, text=True, timeout=timeout
     )
     assert ended.returncode == 0, ended.stdout[-3000:] + ended.stderr[-3000:]
     return ended.stdout

@@ -167,3 +167,14 @@ def test_only_a_plain_current_becomes_a_clamp(use):
     assert math.isclose(plain.area, 2000)
     other = cell(cases.IN_VOLTS.replace('"(I - ', f'"({use} - '))
     assert not main_membrane(other.model, other.parameters).only_charges
+
+
+def test_a_removable_singularity_is_cancelled_across_names():
+    named = 'above = "0.2 * (V + 40)"\nopening = "above / (1 - exp(-(V + 40) / 12))"'
+    fitted = cell(re.sub("opening = .*", named, cases.CLAMP))
+    values = fitted.parameters | {"V": -40.0, "O": 0.0, "I": 0.0}
+    equations = equations_of(fitted.model, values)
+    for name, each in equations.expressions.items():
+        values[name] = graph.evaluate(each.formula, values)
+    assert graph.evaluate(equations.states["O"].formula, values) == pytest.approx(2.4)
+    assert graph.symbols(equations.states["O"].formula) >= {"opening", "closing"}
