@@ -1,6 +1,8 @@
 """The particle filter at fixed parameters, which assumes no Gaussian."""
 
+import copy
 import dataclasses
+from typing import Self
 
 import numpy as np
 
@@ -28,16 +30,27 @@ class ParticleFilter:
         self.problem = SmootherProblem.of(problem, settings.model_copy(update=own))
         load_libraries(recipes(self.problem), ranks)
 
+    def varied(self, particles: int, run: int) -> Self:
+        """The same filter with other particles, and random numbers that only this `run` has."""
+        other, problem = copy.copy(self), self.problem
+        seed = int(np.random.SeedSequence([problem.seed, run]).generate_state(1, np.uint64)[0] >> 1)
+        settings = problem.settings.model_copy(update={"particles": particles})
+        other.problem = dataclasses.replace(problem, seed=seed, settings=settings)
+        return other
+
+    def at(self, value: Floats, piece: Piece, dt: float) -> SmootherProblem:
+        return dataclasses.replace(
+            self.problem.at(value),
+            recordings=(piece.cut_from(self.problem.recordings),),
+            settings=self.problem.settings.model_copy(update={"dt": dt}),
+        )
+
     def log_likelihoods(self, values: Floats, piece: Piece, dt: float) -> Floats:
         return np.array([self.log_densities(value, piece, dt, Ranks()).sum() for value in values])
 
     def log_densities(self, value: Floats, piece: Piece, dt: float, team: Ranks) -> Floats:
         """Collective within `team`. Of each counted sample, given those before it."""
-        alone = dataclasses.replace(
-            self.problem.at(value),
-            recordings=(piece.cut_from(self.problem.recordings),),
-            settings=self.problem.settings.model_copy(update={"dt": dt}),
-        )
+        alone = self.at(value, piece, dt)
         terms, smoother = np.empty(alone.steps), Smoother(alone, team)
         try:
             while not smoother.done:
