@@ -8,7 +8,9 @@ import numpy as np
 
 from pmsossm.arrays import Floats
 from pmsossm.data.recording import Recording
+from pmsossm.data.signals import clamp_of
 from pmsossm.model.definition import Model
+from pmsossm.model.graph import ZERO
 from pmsossm.settings.parameters import ParameterSpace
 
 
@@ -28,6 +30,16 @@ class Problem:
     @property
     def steps(self) -> int:
         return len(self.time)
+
+    @property
+    def is_noiseless_clamp(self) -> bool:
+        """Whether the command and the parameters alone decide the states, and the errors are normal."""
+        states, observations = self.model.states.values(), self.model.observations.values()
+        return (
+            clamp_of(self.model)[0] == "voltage"
+            and all(each.noise is ZERO and each.initial[0] is each.initial[1] for each in states)
+            and all(each.distribution == "normal" for each in observations)
+        )
 
     def values(self, estimate: Floats) -> dict[str, float]:
         """Every parameter's value, with the free ones at `estimate`, in natural units."""

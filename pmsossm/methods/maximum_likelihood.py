@@ -32,19 +32,14 @@ class MaximumLikelihood(Refiner):
 
     @staticmethod
     def applies(fit: Fit) -> bool:
-        return fit.goal == "parameters"
+        return fit.goal == "parameters" and not fit.problem.is_noiseless_clamp
 
     def _begin(self, saved: Saved | None) -> None:
         problem, ranks = self._fit.problem, self._fit.ranks
         self._filter, states = KalmanFilter(problem, ranks), problem.model.states.values()
         self._settle = not self._filter.linear and any(s.initial[0] is not s.initial[1] for s in states)
-        levels = growing_levels(problem.recordings, self._settle, constants.FIRST_LEVEL)
-        first = Objective(self._filter, levels[0], self._dt, ranks)
-        count, self._all = self._fit.settings.refine.starts, levels[-1]
-        starts = ranks.on_root(lambda: choose_starts(self._smoothed, first.cube, count, problem.seed))
-        quick = quickest(first, starts[0])
-        steps = [constants.COARSE_STEP * self._dt] * (len(levels) - 1) + [self._dt]
-        self._objectives = [Objective(quick, *each, ranks) for each in zip(levels, steps, strict=True)]
+        self._objectives, starts = self._plan()
+        first, self._all = self._objectives[0], self._objectives[-1].pieces
         self._search = Search(self._objectives, starts, self._rules)
         self._halvings, self._settled, self._reference, self._retries = 0, False, starts[0], 0
         if saved:
@@ -54,6 +49,16 @@ class MaximumLikelihood(Refiner):
             self._search.restore(saved)
             if self._halvings:
                 self._filter.censor(first.cube.to_natural(self._reference), self._objective.dt)
+
+    def _plan(self) -> tuple[list[Objective], Floats]:
+        """The levels of the search, and its starts."""
+        problem, ranks, count = self._fit.problem, self._fit.ranks, self._fit.settings.refine.starts
+        levels = growing_levels(problem.recordings, self._settle, constants.FIRST_LEVEL)
+        first = Objective(self._filter, levels[0], self._dt, ranks)
+        starts = ranks.on_root(lambda: choose_starts(self._smoothed, first.cube, count, problem.seed))
+        quick = quickest(first, starts[0])
+        steps = [constants.COARSE_STEP * self._dt] * (len(levels) - 1) + [self._dt]
+        return [Objective(quick, *each, ranks) for each in zip(levels, steps, strict=True)], starts
 
     def snapshot(self) -> Snapshot:
         own = {

@@ -88,11 +88,8 @@ class StateSmoother(_Pass):
         assert fit.findings.refinement is not None
         first = SmootherProblem.of(fit.problem, fit.settings.smoother)
         fixed = first.at(fit.findings.refinement.estimate)
-        count = (
-            saved.length("particles")
-            if saved
-            else min(first.particles, max(100 * fixed.rows, _PARTICLES_AGAIN))
-        )
+        most = 16 if fixed.is_noiseless_clamp else max(100 * fixed.rows, _PARTICLES_AGAIN)
+        count = saved.length("particles") if saved else min(first.particles, most)
         problem = SmootherProblem.of(fixed, first.settings.model_copy(update={"particles": count}))
         self._begin(fit, problem, -(-count // PARTICLES_PER_RANK), saved)
 

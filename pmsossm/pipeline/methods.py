@@ -1,5 +1,6 @@
 """The methods of a fit, in order. Each runs if it applies, given the settings and what has been found."""
 
+from pmsossm.methods.clamp import ClampLeastSquares
 from pmsossm.methods.maximum_likelihood import MaximumLikelihood
 from pmsossm.methods.method import Method
 from pmsossm.methods.prediction_error import PredictionError
@@ -8,6 +9,7 @@ from pmsossm.methods.smoothing import SelfOrganizingSmoother, StateSmoother
 METHODS: list[type[Method]] = [
     SelfOrganizingSmoother,
     MaximumLikelihood,
+    ClampLeastSquares,
     PredictionError,
     StateSmoother,
 ]
