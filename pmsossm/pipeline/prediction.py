@@ -21,7 +21,7 @@ from pmsossm.results.records import Json, plain
 from pmsossm.results.result import Result
 from pmsossm.settings.load import parse_settings, settings_from_dict
 from pmsossm.settings.overrides import apply_override
-from pmsossm.settings.parameters import resolve_parameters
+from pmsossm.settings.parameters import resolve_parameters, with_families_written_out
 from pmsossm.settings.schema import Integrator
 from pmsossm.toml_file import read_text
 
@@ -111,6 +111,8 @@ def _values(result: Result, changes: Mapping[str, float]) -> dict[str, float]:
         raise InputError(f"{result.path}: the fit has no estimates yet; finish it with `fit --resume`")
     if not result.complete:
         _log.warning("%s is incomplete, so this prediction uses the estimates so far", result.path)
+    own = result.settings.model_copy(update={"parameters": dict(changes)})
+    changes = with_families_written_out(own, result.model).parameters  # type: ignore[assignment]
     for name, value in changes.items():
         if name not in values:
             raise InputError(
