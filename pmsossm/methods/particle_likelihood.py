@@ -101,12 +101,8 @@ class ParticleLikelihood(Method):
 
     @property
     def progress(self) -> float:
-        search = self._search
-        return (
-            1 - 0.25 ** (search.runs / self._least_runs) - 1e-9 * search.runs
-            if search.status == GOING
-            else 1.0
-        )
+        runs = self._search.runs
+        return runs / (runs + self._least_runs / 3) if self._search.status == GOING else 1.0
 
     def run(self, interrupt: Callable[[], int]) -> Step:
         search, objective = self._search, self._objective

@@ -16,12 +16,19 @@ _TAILS = 4.0  # Student's degrees of freedom: a run that loses a spike falls far
 _REWEIGHTINGS = 12
 _CENTRE_SHARE = 6  # one point in so many is at the centre, which the curvature is measured against
 _CANDIDATES = 12  # for each point that is chosen
-_MOST_WIDENING = 2.0  # of the region in one round, since a curvature near 0 may be noise
+_MOST_WIDENING = 1.6  # of the region in one round, since a curvature near 0 may be noise
+_CLIFF = 5.0  # times the fall that is expected at the region's edge; a deeper one counts by its logarithm
+_LONGEST_MOVE, _CAUTION = 3.0, 2.0  # radii; and the standard errors by which a move must promise a gain
 _LEAST_NOISE = 0.02
 
 
 def coefficients(size: int) -> int:
     return (size + 1) * (size + 2) // 2
+
+
+def central(count: int) -> int:
+    """How many of a design's points are at its centre. They come first."""
+    return -(-count // _CENTRE_SHARE)
 
 
 def _terms(places: Floats) -> Floats:
@@ -53,7 +60,7 @@ class Region:
 
     def design(self, count: int, earlier: Floats, rng: np.random.Generator) -> Floats:
         """Points that tell most about a quadratic, beyond the `earlier` ones: a greedy D-optimal design."""
-        size, central = len(self.centre), -(-count // _CENTRE_SHARE)
+        size = len(self.centre)
         directions = rng.standard_normal((_CANDIDATES * count, size))
         steps = self.radius * (directions / np.linalg.norm(directions, axis=1)[:, None]) @ self.axes.T
         # A step that leaves the cube is cut short. Clipping it would leave a ridge, so few are clipped.
@@ -61,14 +68,14 @@ class Region:
             room = np.where(steps == 0, np.inf, ((steps > 0) - self.centre) / steps).min(axis=1)
         lengths = np.where(np.arange(len(steps)) % 2, np.minimum(room, 1), np.where(room < 0.3, 0.7, 0.5))
         candidates = np.clip(self.centre + lengths[:, None] * steps, 0, 1)
-        known = np.vstack([earlier, np.tile(self.centre, (central, 1))])
+        known = np.vstack([earlier, np.tile(self.centre, (central(count), 1))])
         have, terms = (
             _terms(self.places(each) / self.radius) * np.sqrt(self.trust(each))[:, None]
             for each in (known, candidates)
         )
         spread = terms @ np.linalg.inv(have.T @ have + 1e-3 * np.eye(have.shape[1]))
         chosen = []
-        for _ in range(count - central):
+        for _ in range(count - central(count)):
             chosen.append(best := int((spread * terms).sum(axis=1).argmax()))
             shared = spread @ terms[best]
             spread -= np.outer(shared / (1 + shared[best]), spread[best])
@@ -90,7 +97,9 @@ class Surface:
         if len(values) <= coefficients(len(region.centre)) + 1:
             return None
         terms, trust, top = _terms(region.places(points)), region.trust(points), values.max()
-        values, robust = values - top, np.ones(len(values))
+        cliff, robust = _CLIFF * region.radius**2 / 2, np.ones(len(values))
+        falls = (top - values) / cliff
+        values = -cliff * (np.minimum(falls, 1) + np.log(np.maximum(falls, 1)))
         for _ in range(_REWEIGHTINGS):
             weights = trust * robust
             inverse = np.linalg.pinv(terms.T @ (weights[:, None] * terms), 1e-13, hermitian=True)
@@ -136,12 +145,16 @@ class Surface:
         (place,) = self.region.places(point[None])
         return np.linalg.solve(self.region.axes.T, gradient - information @ place)
 
-    def next_region(self, prior: float, radius: float) -> Region:
-        """About the summit, or as near to it as the points reach."""
+    def next_region(self, prior: float) -> Region:
+        """As far towards the summit as the surface is sure of a gain."""
         region, (summit, _) = self.region, self.summit(prior)
-        distance = float(np.linalg.norm(region.places(summit[None])))
-        centre = region.centre + (summit - region.centre) * min(1, 1.5 * region.radius / max(distance, 1e-9))
-        return Region(centre, region.axes @ _power(self._shape(self.fitted, prior)[1], -0.5), radius)
+        distance = max(float(np.linalg.norm(region.places(summit[None]))) / region.radius, 1e-9)
+        shares = np.linspace(min(1, 0.3 / distance), min(1, _LONGEST_MOVE / distance), 12)
+        points = region.centre + np.outer(shares, summit - region.centre)
+        terms = _terms(region.places(points))[:, 1:]
+        variances = np.maximum(((terms @ self.covariance[1:, 1:]) * terms).sum(axis=1), 0)
+        centre = points[(terms @ self.fitted[1:] - _CAUTION * np.sqrt(variances)).argmax()]
+        return Region(centre, region.axes @ _power(self._shape(self.fitted, prior)[1], -0.5), region.radius)
 
     def mismatch(self, prior: float) -> tuple[float, float]:
         """How far the summit is from the centre, in radii; and by what factor the widths are off at most."""

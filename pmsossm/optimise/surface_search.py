@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pmsossm.arrays import Floats
-from pmsossm.optimise.surface import Region, Surface, coefficients
+from pmsossm.optimise.surface import Region, Surface, central, coefficients
 
 GOING, FOUND, OUT_OF_RUNS, TOO_NOISY, NO_SUMMIT = range(5)
 LEAST_ROUNDS = 5  # about what an easy search takes
@@ -106,15 +106,25 @@ class SurfaceSearch:
             self._halve_step(surface, excess**2)
             return
         self._move(surface)
-        # A region that is far too wide looks noisy too, so the noise counts once the region stays.
-        if excess > _NOISY * (1 + first) and self.rounds > 1 and (held or self.rounds > 3):
+        # A region that is far too wide looks noisy too, so until it holds, only runs at one point count.
+        if not held:
+            excess = 1.5 * float(np.median(self._at_centres()[-2:].std(axis=1, ddof=1))) / self.noise
+        if self.rounds > 1 + (not held) and not excess <= _NOISY * (1 + first):
             self._begin_level(4)
         elif self.rounds >= _MOST_ROUNDS:
             self.status = NO_SUMMIT
 
+    def _at_centres(self) -> Floats:
+        """Rounds x the values at each one's centre."""
+        count = round_size(len(self.centre))
+        return np.maximum(self.values.reshape(-1, count)[:, : central(count)], -1e100)
+
     def _move(self, surface: Surface) -> None:
-        region = surface.next_region(self.prior, self.region.radius)
+        """Towards the summit; or back, if the last move led downhill."""
+        region, heights = surface.next_region(self.prior), np.median(self._at_centres(), axis=1)
         self.centre, self.axes = region.centre, region.axes
+        if heights[-1] < heights.max() - 2 * self.noise:
+            self.centre = self.points[heights.argmax() * round_size(len(self.centre))]
 
     def _halve_step(self, surface: Surface, growth: float) -> None:
         self.coarse, self.coarse_error = surface.summit(self.prior)[0], self.error(surface)
