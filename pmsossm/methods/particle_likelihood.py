@@ -44,7 +44,8 @@ class ParticleLikelihood(Method):
     def applies(fit: Fit) -> bool:
         found = fit.findings.refinement
         failed = found is not None and (found.rough or not found.accepted)
-        return fit.goal == "parameters" and failed and fit.settings.refine.particle_runs > 0
+        wanted = fit.goal == "parameters" and not fit.problem.is_noiseless_clamp
+        return wanted and failed and fit.settings.refine.particle_runs > 0
 
     def __init__(self, fit: Fit, saved: Saved | None) -> None:
         assert fit.findings.refinement is not None

@@ -18,7 +18,7 @@ _CENTRE_SHARE = 6  # one point in so many is at the centre, which the curvature 
 _CANDIDATES = 12  # for each point that is chosen
 _MOST_WIDENING = 1.6  # of the region in one round, since a curvature near 0 may be noise
 _CLIFF = 5.0  # times the fall that is expected at the region's edge; a deeper one counts by its logarithm
-_LONGEST_MOVE, _CAUTION = 3.0, 2.0  # radii; and the standard errors by which a move must promise a gain
+_LONGEST_MOVE, _CAUTION = 1.5, 2.0  # radii; and the standard errors by which a move must promise a gain
 _LEAST_NOISE = 0.02
 
 

@@ -108,8 +108,8 @@ class SurfaceSearch:
         self._move(surface)
         # A region that is far too wide looks noisy too, so until it holds, only runs at one point count.
         if not held:
-            excess = 1.5 * float(np.median(self._at_centres()[-2:].std(axis=1, ddof=1))) / self.noise
-        if self.rounds > 1 + (not held) and not excess <= _NOISY * (1 + first):
+            excess = 1.5 * float(self._at_centres().std(axis=1, ddof=1).min()) / self.noise
+        if self.rounds > (1 if held else 3) and not excess <= _NOISY * (1 + first):
             self._begin_level(4)
         elif self.rounds >= _MOST_ROUNDS:
             self.status = NO_SUMMIT
