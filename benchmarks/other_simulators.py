@@ -3,6 +3,7 @@
 python other_simulators.py SIMULATOR FILE QUANTITY DURATION STEP, in an empty folder, writes trace.npy there.
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -75,9 +76,8 @@ def _simulation(source, quantity, duration, step):
     ElementTree.SubElement(lems, "Target", component="run")
     names = [each.get("file") for each in network.findall("Include")]
     for name in names or ["Cells.xml", "Networks.xml", "Simulation.xml", source.name]:
-        ElementTree.SubElement(lems, "Include", file=name)
-    for each in source.parent.glob("*.nml"):
-        shutil.copy(each, ".")
+        path = (source.parent / name).resolve()
+        ElementTree.SubElement(lems, "Include", file=os.path.relpath(path) if path.exists() else name)
     if (own := network.find("network")) is not None and names:
         own[1:] = []
         lems.append(own)
