@@ -2,7 +2,9 @@
 
 import base64
 import html
+import os
 import struct
+import urllib.parse
 from collections.abc import Iterable, Mapping
 
 from pmsossm.reporting.tables import Table
@@ -17,6 +19,7 @@ h2 { font-size: 1.25em; margin: 40px 0 8px; padding-bottom: 4px; border-bottom: 
 h3 { font-size: 1em; margin: 24px 0 0; }
 nav { position: sticky; top: 0; padding: 8px 0; background: #fff; border-bottom: 1px solid #ddd; }
 nav a { margin-right: 18px; color: #0065a0; text-decoration: none; white-space: nowrap; }
+td a { color: #0065a0; }
 figure { margin: 0; break-inside: avoid; }
 img { width: 100%; height: auto; }
 figcaption, dt { color: #555; font-size: 0.9em; }
@@ -40,10 +43,16 @@ def text(tag: str, content: str, style: str = "") -> str:
     return f"<{tag}{f' class={style}' * bool(style)}>{html.escape(content)}</{tag}>"
 
 
-def table(content: Table) -> str:
+def table(content: Table, links: Mapping[str, str] | None = None) -> str:
+    """`links` gives, for the text of a row's first cell, the file beside the page that it leads to."""
+
     def row(tag: str, cells: list[str]) -> str:
         styles = ["text" * (column in content.text_columns) for column in range(len(cells))]
-        return f"<tr>{''.join(map(text, [tag] * len(cells), cells, styles))}</tr>"
+        parts = list(map(text, [tag] * len(cells), cells, styles))
+        if file := (links or {}).get(cells[0]):
+            address = urllib.parse.quote(os.fsencode(file), safe="")
+            parts[0] = f'<{tag} class=text><a href="{address}">{html.escape(cells[0])}</a></{tag}>'
+        return f"<tr>{''.join(parts)}</tr>"
 
     if not content.rows:
         return ""
