@@ -4,13 +4,13 @@ import numpy as np
 
 from pmsossm import constants
 from pmsossm.arrays import Floats
-from pmsossm.filters.free_run import FreeRunFilter
 from pmsossm.filters.pieces import Piece
-from pmsossm.kernels.free_run import mean_of
+from pmsossm.kernels.free_run import FreeRun, mean_of
+from pmsossm.kernels.layout import BLOCK
 from pmsossm.neuro.signals import voltages
 from pmsossm.neuro.spikes import NOISIEST, SPIKE_LEVEL, sample_noise, spike_times
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.parallel.tasks import share
+from pmsossm.parallel.tasks import summed
 from pmsossm.problem import Problem
 
 
@@ -50,36 +50,26 @@ class Misfit:
     """Both calls are collective. It runs in single precision, which doubles the lanes."""
 
     def __init__(self, problem: Problem, pieces: list[Piece], dt: float, ranks: Ranks) -> None:
-        self._filter, self._pieces, self._dt, self._ranks = (
-            FreeRunFilter(problem, ranks, "single"),
-            pieces,
-            dt,
-            ranks,
-        )
+        self._problem, self._pieces, self._dt, self._ranks = problem, pieces, dt, ranks
+        self._run = FreeRun(problem.model, "exponential", "single", ranks)
         scales, names = voltages(problem.model), problem.model.observations
         self._targets = {mean_of(name): _Target(problem, pieces, name, scales.get(name)) for name in names}
 
     @np.errstate(all="ignore")
     def __call__(self, values: Floats) -> Floats:
         """For rows of natural values; infinite where a run diverges."""
-        lanes, count = self._filter.lanes, len(self._pieces)
-        tasks = [
-            (values[at : at + lanes], piece) for at in range(0, len(values), lanes) for piece in self._pieces
-        ]
-        parts = share(self._ranks, lambda task: self._sums(*task), tasks)
-        sums = np.concatenate(
-            [np.sum(parts[at : at + count], axis=0) for at in range(0, len(parts), count)], axis=-1
-        )
-        total = np.sum(
-            [t.misfit(*each) for t, each in zip(self._targets.values(), sums, strict=True)], axis=0
-        )
+        blocks = np.split(values, range(BLOCK["single"], len(values), BLOCK["single"]))
+        sums = summed(self._ranks, lambda block, piece, _: self._sums(block, piece), blocks, self._pieces)
+        pairs = zip(self._targets.values(), np.concatenate(sums, axis=-1), strict=True)
+        total = np.sum([target.misfit(*each) for target, each in pairs], axis=0)
         return np.where(np.isfinite(total), total, np.inf)
 
     def _sums(self, values: Floats, piece: Piece) -> Floats:
         """Observations x (squared errors, credit, spikes) x rows of `values`."""
-        lanes = len(values)
+        lanes, columns = len(values), self._problem.columns(values)
+        recording = piece.cut_from(self._problem.recordings)
         sums, was_above = np.zeros((len(self._targets), 3, lanes)), np.ones((len(self._targets), lanes), bool)
-        for part, means in self._filter.chunks(values, piece, self._dt, list(self._targets)):
+        for part, means in self._run.chunks(columns, recording, self._dt, list(self._targets), lanes=lanes):
             for index, target in enumerate(self._targets.values()):
                 run, recorded = means[:, index], target.values[piece][part]
                 seen = np.isfinite(recorded)

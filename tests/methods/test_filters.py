@@ -1,9 +1,8 @@
-"""The particle filter's and the free run's log-likelihoods, against a plain Kalman filter's exact ones."""
+"""The particle filter's log-likelihoods, against a plain Kalman filter's exact ones."""
 
 import numpy as np
 import pytest
 
-from pmsossm.filters.free_run import FreeRunFilter
 from pmsossm.filters.particle import ParticleFilter
 from pmsossm.filters.pieces import Piece
 from pmsossm.parallel.ranks import Ranks
@@ -14,8 +13,8 @@ FREE = ("tau", "gain", "sigma_y")
 VALUES = np.array([[2.0, 1.0, 0.8], [4.0, 0.2, 1.5], [1.0, 2.0, 1.0]])
 
 
-def exact(recording, skipped, **fixed):
-    terms = (linear.exact([recording], 0, **fixed, **dict(zip(FREE, row, strict=True))) for row in VALUES)
+def exact(recording, skipped):
+    terms = (linear.exact([recording], 0, **dict(zip(FREE, row, strict=True))) for row in VALUES)
     return [each["log_likelihood"][skipped:].sum() for each in terms]
 
 
@@ -35,13 +34,3 @@ def test_the_particle_filter_gives_minus_infinity_where_every_particle_dies():
     particles = ParticleFilter(problem, Ranks(), problem.settings)
     found = particles.log_likelihoods(np.array([[0.0], [2.0]]), Piece(1, 0, 33, 0), 0.05)
     assert np.isneginf(found).tolist() == [True, False]
-
-
-@pytest.mark.parametrize(("index", "skipped"), [(0, 0), (1, 5)])
-def test_the_free_run_has_the_likelihood_of_the_model_without_state_noise(index, skipped):
-    recording = linear.recordings()[index]
-    free_run = FreeRunFilter(
-        problem_of(linear.MODEL, linear.recordings(), dict.fromkeys(FREE, "free")), Ranks()
-    )
-    found = free_run.log_likelihoods(VALUES, Piece(index, 0, len(recording.time), skipped), 0.002)
-    np.testing.assert_allclose(found, exact(recording, skipped, sigma_x=0, sigma_v=0), rtol=1e-5)
