@@ -20,6 +20,8 @@ NUDGES = {"double": 1e-7, "single": 3e-4}  # for finite differences: about the r
 ROUNDING = 1e-3  # of an error's standard deviation: the search runs in single precision if it is that exact
 
 # The search
+# A positive parameter usually acts as a factor, and valleys between factors are straight on a log scale.
+LOG_OFFSET = 1e-3  # this share of its range is added first, so that a bound of zero can be reached
 NEAR, FAR = 0.08, 0.15  # the scatter of starts: the smoother's own points mostly lead to one optimum
 COARSE_STEP = 2  # times dt, while a search only has to find the neighbourhood
 FIRST_DAMPING, LEAST_DAMPING = 1e3, 0.05
@@ -43,6 +45,21 @@ VETO = True  # where the Gaussian filter is rough, its estimate must be clearly 
 
 # The integration step. Its error is of second order, so a halving that moves the optimum by d leaves d / 3.
 SETTLED_GAIN, MOST_HALVINGS = 0.5, 5  # this gain is a move of one standard deviation in the worst direction
+
+# Intervals
+PRIOR_INFORMATION = 12.0  # the bounds count as a prior with a uniform's variance, so a ridge stays finite
+UNDETERMINED_SD = 0.2  # past it, the bounds say more than the data
+ON_BOUND = 1e-6  # a step that is blocked ends this close
+PRESSED = 8.0  # the gain of a move of four standard deviations beyond the bound
+
+# The test of the residuals
+LAGS, SLOW_LAGS = 20, (50, 500)  # errors too slow to show from sample to sample show in sums of so many
+NOTICED, GROSS = 6.0, 15.0  # standard deviations of each statistic, which a right model does not reach
+LEAST_CORRELATION, LEAST_VARIANCE_ERROR = (
+    0.03,
+    0.1,
+)  # less is harmless, and shows with enough data
+STRETCH = 100  # samples: the place of the largest misfit is that of a stretch, not of one outlier
 
 # The particle filter's check of the Gaussian one
 COMPARED_SAMPLES, COMPARED_BLOCKS = 20_000, 40  # blocks are long enough to count as independent

@@ -2,19 +2,16 @@
 
 import numpy as np
 
+from pmsossm import constants
 from pmsossm.arrays import Floats
 from pmsossm.settings.parameters import ParameterSpace
-
-# A positive parameter usually acts as a factor, and valleys between factors are straight on a log scale.
-# This share of its range is added first, so that a bound of zero can be reached.
-_OFFSET = 1e-3
 
 
 class Coordinates:
     def __init__(self, space: ParameterSpace) -> None:
         self.lower, self.upper = space.lower, space.upper
         self._logarithmic = space.lower >= 0
-        self._offset = np.where(space.log, 0.0, _OFFSET * (space.upper - space.lower))
+        self._offset = np.where(space.log, 0.0, constants.LOG_OFFSET * (space.upper - space.lower))
         self._low = self._warp(space.lower)
         self._span = self._warp(space.upper) - self._low
 

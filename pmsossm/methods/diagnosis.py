@@ -13,7 +13,6 @@ from pmsossm.model import graph
 from pmsossm.model.definition import Model
 from pmsossm.problem import Problem
 
-_PRESSED = 8.0  # log-likelihood: four standard deviations beyond the bound
 _MOST_NAMES = 12
 BROKE_DOWN = (
     "Refinement failed: its Gaussian filter broke down from every start. "
@@ -157,7 +156,7 @@ def about_parameters(problem: Problem, estimate: Floats, found: Uncertainty) -> 
             f"The data do not determine {listed(names[found.undetermined])}: no interval is given, and the "
             "estimate means little. Fix what is known from elsewhere, or add data with a richer stimulus."
         )
-    pressed = found.pressure > _PRESSED
+    pressed = found.pressure > constants.PRESSED
     resting = found.on_bound & ~pressed & ~found.undetermined
     if resting.any():
         yield Doubt(

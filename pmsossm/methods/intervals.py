@@ -7,15 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmsossm.arrays import Floats
+from pmsossm.constants import ON_BOUND, UNDETERMINED_SD
+from pmsossm.constants import PRIOR_INFORMATION as PRIOR_INFORMATION
 from pmsossm.methods.coordinates import Coordinates
 from pmsossm.optimise.steps import Slopes
 
 _Z = 1.959964
-# The bounds count as a prior with a uniform's variance, so a ridge that they cut short stays finite.
-PRIOR_INFORMATION = 12.0
-# Past this sd in the unit cube, the bounds say more than the data.
-_UNDETERMINED_SD = 0.2
-_ON_BOUND = 1e-6
 
 
 @dataclass(frozen=True)
@@ -42,8 +39,8 @@ def uncertainty(
     sandwich = covariance @ scatter @ covariance
     plain_sd = np.sqrt(np.diag(covariance))
     sd = np.sqrt(np.maximum(np.diag(covariance), np.diag(sandwich)))
-    undetermined = plain_sd > _UNDETERMINED_SD
-    on_bound = np.minimum(point, 1 - point) < _ON_BOUND
+    undetermined = plain_sd > UNDETERMINED_SD
+    on_bound = np.minimum(point, 1 - point) < ON_BOUND
 
     interval = coordinates.interval(point, _Z * sd)
     for rival, shortfall in rivals:

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsossm.arrays import Floats
-
-_LAGS = 20
-_SLOW_LAGS = (50, 500)  # errors too slow to show from one sample to the next show in sums of this many
-_NOTICED, _GROSS = 6.0, 15.0  # in standard deviations of each statistic under a right model
-# With enough data any approximation shows. Departures below these sizes leave the intervals as they are.
-_LEAST_CORRELATION, _LEAST_VARIANCE_ERROR = 0.03, 0.1
-_STRETCH = 100
+from pmsossm.constants import (
+    GROSS,
+    LAGS,
+    LEAST_CORRELATION,
+    LEAST_VARIANCE_ERROR,
+    NOTICED,
+    SLOW_LAGS,
+    STRETCH,
+)
 
 
 @dataclass(frozen=True)
@@ -32,21 +34,21 @@ def whiteness(residuals: Sequence[Floats]) -> Whiteness:
     joined = np.concatenate(series)
     count = max(len(joined), 1)
     variance = max(float(joined @ joined) / count, 1e-300)
-    correlations, scores = np.zeros(_LAGS), np.zeros(_LAGS)
-    for lag in range(1, _LAGS + 1):
+    correlations, scores = np.zeros(LAGS), np.zeros(LAGS)
+    for lag in range(1, LAGS + 1):
         products = np.concatenate([each[lag:] * each[: max(len(each) - lag, 0)] for each in series])
         correlations[lag - 1] = products.sum() / (count * variance)
         # Scaled by their own spread, so that heavy tails alone do not count as correlation.
         scores[lag - 1] = products.sum() / math.sqrt(max(products @ products, 1e-300))
     strongest = float(correlations[np.abs(correlations).argmax()])
-    fast = (scores @ scores - _LAGS) / math.sqrt(2 * _LAGS) * (abs(strongest) > _LEAST_CORRELATION)
-    colour = max(float(fast), *(_slow_score(series, length, variance) for length in _SLOW_LAGS))
+    fast = (scores @ scores - LAGS) / math.sqrt(2 * LAGS) * (abs(strongest) > LEAST_CORRELATION)
+    colour = max(float(fast), *(_slow_score(series, length, variance) for length in SLOW_LAGS))
     error = abs(math.log(variance))
     kurtosis = max(float(np.mean((joined**2 / variance - 1) ** 2)) if len(joined) else 2.0, 2.0)
-    size = error / math.sqrt(kurtosis / count) * (error > _LEAST_VARIANCE_ERROR)
-    gross = colour > _GROSS or (size > _NOTICED and error > 4 * _LEAST_VARIANCE_ERROR)
+    size = error / math.sqrt(kurtosis / count) * (error > LEAST_VARIANCE_ERROR)
+    gross = colour > GROSS or (size > NOTICED and error > 4 * LEAST_VARIANCE_ERROR)
     return Whiteness(
-        colour > _NOTICED, size > _NOTICED, gross, strongest, math.sqrt(variance), _worst(residuals)
+        colour > NOTICED, size > NOTICED, gross, strongest, math.sqrt(variance), _worst(residuals)
     )
 
 
@@ -57,12 +59,12 @@ def _slow_score(series: Sequence[Floats], length: int, variance: float) -> float
     if len(sums) < 10:
         return 0.0
     excess = float(sums @ sums) / (len(sums) * length * variance) - 1
-    return excess * math.sqrt(len(sums) / 2) * (excess > 2 * _LEAST_VARIANCE_ERROR)
+    return excess * math.sqrt(len(sums) / 2) * (excess > 2 * LEAST_VARIANCE_ERROR)
 
 
 def _worst(residuals: Sequence[Floats]) -> tuple[int, int]:
     squares = [np.nansum(table**2, axis=1) for table in residuals]
-    sums = [np.add.reduceat(each, np.arange(0, len(each), _STRETCH)) for each in squares]
+    sums = [np.add.reduceat(each, np.arange(0, len(each), STRETCH)) for each in squares]
     recording = int(np.argmax([each.max() for each in sums]))
-    start = _STRETCH * int(sums[recording].argmax())
-    return recording, start + int(squares[recording][start : start + _STRETCH].argmax())
+    start = STRETCH * int(sums[recording].argmax())
+    return recording, start + int(squares[recording][start : start + STRETCH].argmax())
