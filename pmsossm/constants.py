@@ -8,6 +8,7 @@ PIECE, RUN_IN = 100_000, 10_000  # samples: a long recording is filtered in piec
 SETTLING_SAMPLES, SETTLING_SHARE = 200, 0.05  # not counted: a Gaussian is a poor picture of a uniform start
 FIRST_LEVEL, GROWTH = 4000, 8  # many starts are cheap on a few samples, and few go on to more
 FIRST_LEVEL_TO_PREDICT = 10_000  # an approximate model has many parameters, which need more to begin on
+FEWEST_SAMPLES = 500  # however many signals there are, it takes time to see a few spikes
 SHORTEST = 2000  # samples in a piece chosen for a level, so that its settling stays a small part
 
 # The Gaussian filter, whose linearisation fails on a fast upstroke

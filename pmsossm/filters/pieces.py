@@ -25,6 +25,11 @@ def _settling(samples: int) -> int:
     return min(constants.SETTLING_SAMPLES, int(constants.SETTLING_SHARE * samples))
 
 
+def _for_signals(recordings: tuple[Recording, ...], samples: int) -> int:
+    """Samples of many signals hold more, and cost more, so fewer stand for as many of one or two."""
+    return max(2 * samples // max(len(recordings[0].observations), 2), min(samples, constants.FEWEST_SAMPLES))
+
+
 def all_pieces(recordings: tuple[Recording, ...], settle: bool) -> list[Piece]:
     pieces = []
     for index, recording in enumerate(recordings):
@@ -37,16 +42,14 @@ def all_pieces(recordings: tuple[Recording, ...], settle: bool) -> list[Piece]:
 
 def lively_pieces(recordings: tuple[Recording, ...], samples: int, settle: bool) -> list[Piece]:
     """About `samples` samples in all, from where the observations vary most."""
+    samples = _for_signals(recordings, samples)
+    length = max(samples / 4, min(samples, constants.SHORTEST))
     if sum(len(recording.time) for recording in recordings) <= 1.5 * samples:
         return all_pieces(recordings, settle)
     scored = []
     for index, recording in enumerate(recordings):
         size = len(recording.time)
-        cuts = (
-            np.linspace(0, size, max(round(size / max(samples / 4, constants.SHORTEST)), 1) + 1)
-            .astype(int)
-            .tolist()
-        )
+        cuts = np.linspace(0, size, max(round(size / length), 1) + 1).astype(int).tolist()
         for start, stop in pairwise(cuts):
             scored.append(
                 (_liveliness(recording, start, stop), Piece(index, start, stop, _settling(stop - start)))
@@ -68,7 +71,7 @@ def _liveliness(recording: Recording, start: int, stop: int) -> float:
 def growing_levels(recordings: tuple[Recording, ...], settle: bool, samples: int) -> list[list[Piece]]:
     """Ever larger parts of the data, from about `samples` on; the last is all of it."""
     total, levels = sum(len(recording.time) for recording in recordings), []
-    while 2 * samples < total:
+    while 2 * _for_signals(recordings, samples) < total:
         levels.append(lively_pieces(recordings, samples, settle))
         samples *= constants.GROWTH
     return [*levels, all_pieces(recordings, settle)]

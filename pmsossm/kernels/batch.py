@@ -4,7 +4,8 @@ The free run and the Kalman filter are both such kernels. A lane depends on no o
 gain, which all take from the first. So no number depends on how the vectors after it are put into batches.
 """
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,9 +85,8 @@ class Batch:
         self._kernel, self._count, self._width = kernel, count, BLOCK[precision]
         self._lanes = padded(count, self._width)
         self._work = aligned((self._lanes // self._width, len(kernel.rows), self._width), DTYPE[precision])
-        self._run = library.bind(
-            "run_batch", plan=kernel.plan.copy(), shared=aligned(kernel.shared_size, DTYPE[precision])
-        )
+        self.plan, self.shared = kernel.plan.copy(), aligned(kernel.shared_size, DTYPE[precision])
+        self._run = library.bind("run_batch", plan=self.plan, shared=self.shared)
         self._output, self._begun = np.empty(0), False
         spare = np.minimum(np.arange(self._lanes), self._count - 1).reshape(-1, self._width)
         for name, value in values.items():
@@ -104,3 +104,12 @@ class Batch:
             self._run(work + block * self._work.strides[0], *chunk, output + block * row_bytes, self._lanes)
         self._begun = True
         return self._output[..., : self._count]
+
+    @contextlib.contextmanager
+    def excursion(self) -> Iterator[None]:
+        """Afterwards, the run is back where it was."""
+        arrays = self._work, self.plan, self.shared
+        copies = [each.copy() for each in arrays]
+        yield
+        for array, copy in zip(arrays, copies, strict=True):
+            array[...] = copy

@@ -9,12 +9,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
-from pmsossm.kernels.layout import padded
+import numpy as np
+from numpy.typing import NDArray
+
+from pmsossm.arrays import Floats
+from pmsossm.kernels.layout import BLOCK, padded
 from pmsossm.kernels.routines import Program
 from pmsossm.model.graph import ONE, ZERO, Node, symbol, where
 
 LEADS = "leads the gain"
-_HEAD = 7  # numbers at the start of the table
+_HEAD = 9  # numbers at the start of the table, in the order of `Inside`
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class WrittenOut:
     """Each method defines what it needs in the program, and returns the calls that do its job."""
 
     imports = ""
+    sights: tuple[tuple[int, int, int], ...] = ()
 
     def __init__(self, program: Program, states: Sequence[str], spare: Sequence[str]) -> None:
         self._program, self._states, self._variables = program, states, [*states, *spare]
@@ -112,6 +117,7 @@ class Shared:
         self._index = {name: at for at, name in (*enumerate(states), *enumerate(spare, self._padded))}
         shifts = min([program.row(shift(name).name) for name in states])
         self._shifts = f"{shifts}, {len(states)}"
+        self.sights: tuple[tuple[int, int, int], ...] = ()  # each slope's observation, state and row
         self._entries: list[int] = []
         self._constants: dict[str, Node] = {}
         self.if_leading = f"if work[{program.row(LEADS)} * gaussian.row_width(work)]: "
@@ -120,8 +126,8 @@ class Shared:
         """The whole table, and the size of the shared array with room for so many gains."""
         variables, strips = max(self._padded, max(self._index.values()) + 1), -(-self._padded // width)
         rows, matrix = len(self._program.rows), strips * variables * width
-        places = [padded(rows, width) + count * matrix for count in range(3)]
-        head = [self._padded, variables, strips, rows, *places]
+        places = [padded(rows, width) + count * matrix for count in range(4)]
+        head = [self._padded, variables, strips, rows, *places, 0]
         return head + self._entries, places[-1] + gains * (strips + 1) * width
 
     @property
@@ -155,6 +161,11 @@ class Shared:
     def condition(self, observations: Sequence[Combination], seen: Sequence[Node]) -> list[str]:
         count, first = len(observations), self._next
         pulls = min([self._program.row(f"pull {each.target}") for each in observations])
+        self.sights = tuple(
+            (at, self._index[name], self._row(node))
+            for at, each in enumerate(observations)
+            for name, node in each.slopes.items()
+        )
         for each, is_seen in zip(observations, seen, strict=True):
             self._add([self._row(each.variance), self._row(is_seen), 0], each)
         second = self._next
@@ -178,3 +189,44 @@ def _rounds(updates: Sequence[Combination]) -> list[list[Combination]]:
         if update.variance is not ZERO:
             noisy.add(update.target)
     return rounds
+
+
+class Inside:
+    """The matrices of a running `Shared` covariance of `size` states, in double precision."""
+
+    def __init__(self, plan: NDArray[np.int64], shared: Floats, size: int) -> None:
+        self._plan, self._shared, self._size = plan, shared, size
+        _, self._variables, self._strips, _, _, _, self._transition, self._gains, _ = plan[:_HEAD].tolist()
+
+    def _strips_at(self, place: int) -> Floats:
+        shape = self._strips, self._variables, BLOCK["double"]
+        return self._shared[place : place + np.prod(shape)].reshape(shape)
+
+    def _matrix_at(self, place: int) -> Floats:
+        return (
+            self._strips_at(place)[:, : self._size]
+            .transpose(1, 0, 2)
+            .reshape(self._size, -1)[:, : self._size]
+        )
+
+    def track(self, on: bool) -> None:
+        """From here on, keep the transition matrix."""
+        self._plan[_HEAD - 1] = on
+        strips, index = self._strips_at(self._transition), np.arange(self._size)
+        strips[:] = 0
+        strips[index // strips.shape[2], index, index % strips.shape[2]] = 1
+
+    def covariance(self) -> Floats:
+        return self._matrix_at(int(self._plan[4]))
+
+    def transition(self) -> Floats:
+        return self._matrix_at(self._transition)
+
+    def gains(self, count: int) -> Floats:
+        """Of a chunk's first sample, each times its error's standard deviation; 0 in a gap."""
+        length = (self._strips + 1) * BLOCK["double"]
+        return self._shared[self._gains :][: count * length].reshape(count, length)[:, : self._size]
+
+    def first_lane(self) -> Floats:
+        """The rows of `work`, as they were when the last gains were found."""
+        return self._shared[: self._plan[3]]

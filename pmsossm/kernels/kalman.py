@@ -35,6 +35,8 @@ class Kalman:
     linear: bool  # no slope or variance depends on a state, so the filter is exact
     # None if each lane has its own gain. Else the parameters that size a noise, and so act through the gain.
     noise_parameters: frozenset[str] | None
+    uncertain: tuple[str, ...]  # the states of the covariance
+    sights: tuple[tuple[int, int, int], ...]  # see `Shared`
 
 
 def outputs(observation: str) -> tuple[str, str, str]:
@@ -103,7 +105,7 @@ def kalman(model: Model, precision: Precision) -> Kalman:
         imports=covariance.imports,
     )
     sharing = frozenset(in_noise & model.parameters.keys()) if isinstance(covariance, Shared) else None
-    return Kalman(kernel, not varying & uncertain.keys(), sharing)
+    return Kalman(kernel, not varying & uncertain.keys(), sharing, tuple(uncertain), covariance.sights)
 
 
 def _uncertain(model: Model) -> dict[str, None]:

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, solve_continuous_lyapunov
 
+from pmsossm.filters.backward import KalmanSmoother
+from pmsossm.kernels.cache import load_libraries
+from pmsossm.kernels.kalman import kalman
 from pmsossm.methods.intervals import PRIOR_INFORMATION
 from pmsossm.methods.shared_gain import with_moving_gain
 from pmsossm.parallel.ranks import Ranks
@@ -15,9 +18,7 @@ from tests.scale import cables
 from tests.scale.cables import SEEN, SIZE, objective_of
 
 
-def plain_innovations(problem, estimate):
-    """Each measurement's error and variance, given all before it."""
-    values, (recording,) = problem.values(estimate), problem.recordings
+def plain_system(values):
     coupling = np.diag(1 + (2 * np.arange(SIZE - 1) + 1) / 20, 1)
     matrix = coupling + coupling.T
     matrix -= np.diag(matrix.sum(axis=1) + [values[f"g{i}"] for i in range(SIZE)])
@@ -26,6 +27,13 @@ def plain_innovations(problem, estimate):
         solve_continuous_lyapunov(matrix, -(values["kick"] ** 2) * np.eye(SIZE)),
     )
     drive = np.linalg.solve(matrix, (step - np.eye(SIZE)).sum(axis=1))
+    return step, steady, drive
+
+
+def plain_innovations(problem, estimate):
+    """Each measurement's error and variance, given all before it."""
+    values, (recording,) = problem.values(estimate), problem.recordings
+    step, steady, drive = plain_system(values)
     mean, covariance, found = np.zeros(SIZE), np.eye(SIZE) / 3, []
     for k, current in enumerate(recording.inputs["u"]):
         for i in SEEN:
@@ -80,3 +88,32 @@ def test_ranks_that_share_out_the_lanes_get_the_same_bits(tmp_path):
     mpi.run_script(mpi.REPOSITORY / "tests/scale/cables.py", 3, [tmp_path])
     for rank in range(3):
         np.testing.assert_equal(pickle.loads((tmp_path / f"{rank}.pickle").read_bytes()), alone)
+
+
+def test_the_smoothed_states_are_the_exact_ones():
+    problem = objective_of(["g4"], Ranks(), duration=3).filter.problem
+    values, (recording,) = problem.values(np.array([0.5])), problem.recordings
+    (library,) = load_libraries([kalman(problem.model, "double").kernel.recipe], Ranks())
+    smoother = KalmanSmoother(problem.model, library, values, recording, 0.005)
+    windows = [smoother.window(start, start + 9, 30) for start in (3, 12, 24)]
+
+    # All the states of all times as one normal vector, conditioned on all the data at once.
+    step, steady, drive = plain_system(values)
+    means, spread = [np.zeros(SIZE)], [np.eye(SIZE) / 3]
+    for current in recording.inputs["u"][:-1]:
+        means.append(step @ means[-1] + drive * current)
+        spread.append(step @ (spread[-1] - steady) @ step.T + steady)
+    ahead = [
+        [np.linalg.matrix_power(step, abs(a - b)) @ spread[min(a, b)] for b in range(30)] for a in range(30)
+    ]
+    joint = np.block(
+        [[each if a >= b else each.T for b, each in enumerate(row)] for a, row in enumerate(ahead)]
+    )
+    data = np.full((30, SIZE), np.nan)
+    data[:, SEEN] = np.transpose([recording.observations[f"y{i}"] for i in SEEN])
+    seen = np.isfinite(data).ravel()
+    gain = np.linalg.solve(joint[seen][:, seen] + values["sd"] ** 2 * np.eye(seen.sum()), joint[seen]).T
+    mean = (np.ravel(means) + gain @ (data - means).ravel()[seen]).reshape(30, SIZE)
+    sd = np.sqrt(np.diag(joint - gain @ joint[seen])).reshape(30, SIZE)
+    exact = np.pad([mean, sd], ((0, 0), (0, 3), (0, 0)), constant_values=np.nan)
+    np.testing.assert_allclose(np.hstack(windows), exact[:, np.r_[3:21, 24:33]], atol=2e-3)

@@ -21,7 +21,7 @@ from pmsossm.kernels.vector.lanes import (
 )
 
 # The head of the table. States are padded to eights; the places are in `shared`, counted in numbers.
-_STATES, _VARIABLES, _STRIPS, _WORK_ROWS, _MATRIX, _OTHER, _GAINS = range(7)
+_STATES, _VARIABLES, _STRIPS, _WORK_ROWS, _MATRIX, _OTHER, _TRANSITION, _GAINS, _TRACKED = range(9)
 _SLOPES, _TERMS = 3, 4
 
 
@@ -71,10 +71,13 @@ def propagate(work: Reals, plan: Integers, shared: Reals, at: int, rounds: int) 
     """A round is: the numbers of updates and of noises; entries that name their targets; (target, row) pairs.
 
     It takes P to F (F P)', which lies in the other of the two matrices, and adds the noises.
+    If it is tracked, the transition matrix is multiplied by F too.
     """
     _copy_first_lane(work, plan, shared)
     for _ in range(rounds):
         updates, noises, at = plan[at], plan[at + 1], at + 2
+        if updates and plan[_TRACKED]:
+            _update_rows(shared, plan, at, updates, offset_by(shared, plan[_TRANSITION]))
         if updates:
             _update_rows(shared, plan, at, updates, offset_by(shared, plan[_MATRIX]))
             _transpose(plan, offset_by(shared, plan[_OTHER]), offset_by(shared, plan[_MATRIX]))

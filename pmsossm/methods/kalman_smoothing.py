@@ -1,0 +1,60 @@
+"""The states of a large model at the refined parameters, from the extended Kalman smoother.
+
+With many signals the particles' weights fall on a few, and their spreads are far too small.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pmsossm.arrays import Floats
+from pmsossm.filters.backward import KalmanSmoother
+from pmsossm.kernels.cache import load_libraries
+from pmsossm.kernels.dynamics import MOST_STRAIGHT
+from pmsossm.kernels.kalman import kalman
+from pmsossm.methods.method import Fit, Method, Step
+from pmsossm.parallel.snapshot import Saved, Snapshot
+from pmsossm.parallel.tasks import share
+from pmsossm.smoother.output import StateRows
+
+_WINDOW = 100  # samples to a task
+_LONGEST_LAG = 200  # each sample of it holds two matrices
+
+
+class KalmanStateSmoother(Method):
+    name, stage, clock = "Kalman smoother", "smoothing again", "resmooth"
+
+    def __init__(self, fit: Fit, saved: Saved | None) -> None:
+        assert fit.findings.refinement is not None
+        problem, self._fit, self._step = fit.problem, fit, int(saved.shared("step")) if saved else 0
+        (library,) = load_libraries([kalman(problem.model, "double").kernel.recipe], fit.ranks)
+        values, dt = problem.values(fit.findings.refinement.estimate), fit.settings.smoother.dt
+        self._smoothers = [KalmanSmoother(problem.model, library, values, r, dt) for r in problem.recordings]
+
+    @staticmethod
+    def applies(fit: Fit) -> bool:
+        found, model = fit.findings.refinement, fit.problem.model
+        trusted = found is not None and found.accepted and not found.rough and fit.goal == "parameters"
+        large = len(model.states) > MOST_STRAIGHT and len(model.observations) > 2
+        return trusted and large and kalman(model, "double").noise_parameters is not None
+
+    @property
+    def progress(self) -> float:
+        return self._step / self._fit.problem.steps
+
+    def run(self, interrupt: Callable[[], int]) -> Step:
+        fit, first = self._fit, self._step
+        self._step = min(first + _WINDOW * fit.ranks.size, fit.problem.steps)
+
+        def window(start: int) -> Floats:
+            stop, lag = min(start + _WINDOW, self._step), min(fit.settings.smoother.lag, _LONGEST_LAG)
+            return np.stack([each.window(start, stop, lag) for each in self._smoothers], axis=2)
+
+        mean, sd = np.concatenate(share(fit.ranks, window, range(first, self._step, _WINDOW)), axis=1)
+        return Step(interrupt(), states=StateRows(first, mean, sd))
+
+    def finish(self) -> None:
+        """The states are all that it finds."""
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot({"step": np.array(self._step)})
