@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pmsossm.errors import RunError
+from pmsossm.methods.kalman_smoothing import KalmanStateSmoother
 from pmsossm.methods.method import Fit, Method, Step
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.smoother.problem import SmootherProblem
@@ -95,7 +96,8 @@ class StateSmoother(_Pass):
 
     @staticmethod
     def applies(fit: Fit) -> bool:
-        return bool(fit.findings.refinement and fit.findings.refinement.accepted)
+        found = fit.findings.refinement
+        return bool(found and found.accepted) and not KalmanStateSmoother.applies(fit)
 
     def run(self, interrupt: Callable[[], int]) -> Step:
         return dataclasses.replace(super().run(interrupt), rows=None)

@@ -1,6 +1,7 @@
 """The methods of a fit, in order. Each runs if it applies, given the settings and what has been found."""
 
 from pmsossm.methods.clamp import ClampLeastSquares
+from pmsossm.methods.kalman_smoothing import KalmanStateSmoother
 from pmsossm.methods.maximum_likelihood import MaximumLikelihood
 from pmsossm.methods.method import Method
 from pmsossm.methods.prediction_error import PredictionError
@@ -11,5 +12,6 @@ METHODS: list[type[Method]] = [
     MaximumLikelihood,
     ClampLeastSquares,
     PredictionError,
+    KalmanStateSmoother,
     StateSmoother,
 ]
