@@ -1,6 +1,7 @@
 """What refinement gives out; the same on every rank."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,7 @@ class Refinement:
     warnings: tuple[str, ...]
     interval_method: str = FISHER  # how the intervals were made, in words that follow "Intervals:"
     rough: bool = False  # the particle filter found the Gaussian one a poor stand-in
+    rig: dict[str, Any] | None = None  # its terms and their parameters, as the summary gives them
 
 
 def declined(smoothed: Floats, why: str, values: Floats | None = None, dt: float = np.nan) -> Refinement:

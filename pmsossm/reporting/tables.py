@@ -94,6 +94,24 @@ def spike_table(name: str, found: Mapping[str, Any]) -> Table:
     return Table([f"Spikes of {name}", "Count", *_MEASURES.values()], rows)
 
 
+def rig_table(rig: Mapping[str, Any]) -> Table:
+    rows = [
+        [
+            f"{printable(term).replace('_', ' ')} ({rig['terms'][term.split()[0]]})" if index == 0 else "",
+            quantity.replace("_", " "),
+            number(each["estimate"]),
+            " to ".join(map(number, each["interval"] or ())),
+            printable(each["unit"]),
+            "" if each["source"] == "the fit" else f"from {each['source']}",
+        ]
+        for term, quantities in rig["parameters"].items()
+        for index, (quantity, each) in enumerate(quantities.items())
+    ]
+    return Table(
+        ["Term of the rig", "Quantity", "Estimate", "95% interval", "Unit", "Note"], rows, (0, 1, 4, 5)
+    )
+
+
 def excitability(name: str, found: Mapping[str, Any]) -> str:
     """One sentence on the model's own current steps; empty if there are none."""
     if not (curves := found["curves"]) or all(rate is None for rate in curves["rate_Hz"]):

@@ -59,6 +59,7 @@ class Result:
     correlation: Floats | None  # over `parameters`; NaN where there is none
     refinement: Json | None  # accepted, log_likelihood, start_log_likelihoods, dt; None if none ran
     interval_method: str | None  # how the intervals were made; None where there are none
+    rig: Json | None  # the terms that stand between the cell and its recordings, and their parameters
     warnings: list[str]
     scores: Json  # "free_run" on the fitted data, and "validation"; each None where there is none
     characterisation: Json | None  # spike measures, I-V and f-I curves
@@ -178,6 +179,7 @@ class Result:
             "observations_done": self.observations_done,
             "parameters": {name: dataclasses.asdict(each) for name, each in self.parameters.items()},
             "interval_method": self.interval_method,
+            "rig": self.rig,
             "fixed": self.fixed,
             "correlation": self.correlation,
             "log_likelihood": self.log_likelihood,
@@ -259,6 +261,7 @@ class Result:
         findings = file["estimates"]
         self.warnings = layout.get_json(file, "warnings", [])
         self.refinement = layout.get_json(findings, "refinement")
+        self.rig = layout.get_json(findings, "rig")
         self.correlation = findings["correlation"][()] if "correlation" in findings else None
         self.scores = {
             name: layout.get_json(file[name], "scores") if name in file else None

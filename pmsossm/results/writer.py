@@ -264,6 +264,7 @@ class ResultWriter:
         facts = ("accepted", "log_likelihood", "start_log_likelihoods", "dt")
         layout.put_json(group, "refinement", {name: getattr(refinement, name) for name in facts})
         layout.put_json(group, "interval_method", refinement.interval_method)
+        layout.put_json(group, "rig", refinement.rig)
         model = self._problem.model
         for index, residuals in enumerate(refinement.residuals):
             by_name = dict(zip(model.observations, residuals.T, strict=True))

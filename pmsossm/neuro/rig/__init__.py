@@ -1,0 +1,1 @@
+"""What lies between a cell and its recording, for any model."""
