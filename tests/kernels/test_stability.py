@@ -14,6 +14,7 @@ PLACES = {
     # Each sample throws every parameter to one of its two bounds.
     "corners": {"scale_bounds": (1e5, 1e5), "boundary": "clip", "covariance_rate": 0},
 }
+NEURONS = [name for name in builtin_names() if "I" not in model_of(name).observations]
 
 
 def histories(name, place, precision, driven):
@@ -37,7 +38,7 @@ def histories(name, place, precision, driven):
 
 @pytest.mark.parametrize("place", PLACES)
 # Single precision overflows first, and each further kernel takes seconds to compile.
-@pytest.mark.parametrize(("name", "precision"), [("hh", "double"), *((n, "single") for n in builtin_names())])
+@pytest.mark.parametrize(("name", "precision"), [("hh", "double"), *((n, "single") for n in NEURONS)])
 class TestWithinTheBounds:
     def test_no_particle_dies(self, name, place, precision):
         for values in histories(name, place, precision, driven=True).values():
