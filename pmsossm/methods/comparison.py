@@ -14,6 +14,9 @@ from pmsossm.methods.smoothing import PARTICLES_PER_RANK
 from pmsossm.parallel.tasks import share_among_teams
 
 _IMPOSSIBLE = -1e6  # stands for the log density of an observation that no particle survived
+# Differences in log density are clipped, so that one lost spike does not decide. With `hh` the ratio is below
+# 1.5 up to 2 mV of noise, and above 3 from 10 mV, where the Gaussian intervals held 84% of the true values.
+_CLIP, _DISCORD = 0.3, 2.5
 
 
 class Comparison(NamedTuple):
@@ -22,6 +25,9 @@ class Comparison(NamedTuple):
     gain: float = 0.0  # of the refined estimate over the smoother's
     loss: float = 0.0  # the other way round
     roughness: float = 0.0  # what the Gaussian filter loses against the particle filter
+    discord: bool = (
+        False  # its forecasts differ from the particle filter's, far more than two runs of that do
+    )
 
 
 def compare(particles: ParticleFilter, gaussian: Objective, point: Floats, smoothed: Floats) -> Comparison:
@@ -43,7 +49,19 @@ def compare(particles: ParticleFilter, gaussian: Objective, point: Floats, smoot
         return found
     pairs = zip(gaussian.pieces, gaussian.innovations(point), strict=True)
     own = np.concatenate([np.nansum(each[LOG_DENSITY, piece.skipped :], axis=1) for piece, each in pairs])
-    return found._replace(roughness=_clear(refined - own, *constants.ROUGHER))
+    found = found._replace(roughness=_clear(refined - own, *constants.ROUGHER))
+    if found.roughness:
+        return found
+    again, value = particles.varied(particles.problem.particles, 0), gaussian.cube.to_natural(point)
+    terms = share_among_teams(
+        gaussian.ranks,
+        lambda piece, team: again.log_densities(value, piece, gaussian.dt, team),
+        gaussian.pieces,
+        particles.problem.particles // PARTICLES_PER_RANK,
+    )
+    first, second = (np.clip(each - own, -_CLIP, _CLIP) for each in (refined, np.concatenate(terms)))
+    shared, noise = (first * second).sum(), 0.5 * ((first - second) ** 2).sum()
+    return found._replace(discord=bool(shared > max(_DISCORD * noise, 1)))
 
 
 def _clear(differences: Floats, least: float, errors: float) -> float:

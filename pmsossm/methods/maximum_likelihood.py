@@ -24,6 +24,11 @@ from pmsossm.optimise.scoring import DROPPED, Rules
 from pmsossm.optimise.steps import bounded_step
 from pmsossm.parallel.snapshot import Saved, Snapshot
 
+_DISCORD = (
+    "With this noise, the forecasts of refinement's Gaussian filter differ from the particle filter's, so "
+    "the intervals may be too narrow."
+)
+
 
 class MaximumLikelihood(Refiner):
     """It searches, then halves the step and climbs again until that leaves the optimum where it was."""
@@ -171,6 +176,8 @@ class MaximumLikelihood(Refiner):
             *diagnosis.about_the_method(scoring.converged, self._settled, objective.dt, comparison.roughness),
             *diagnosis.about_starts(values[: self._fit.settings.refine.starts], self._agreement),
         ]
+        if comparison.discord:
+            doubts.append(diagnosis.Doubt(_DISCORD))
         summit = survey(objective, scoring.point, rivals)
         found = verdict(problem, summit, doubts, float(values[scoring.best]), values)
-        return dataclasses.replace(found, rough=bool(comparison.roughness))
+        return dataclasses.replace(found, rough=bool(comparison.roughness) or comparison.discord)

@@ -4,6 +4,7 @@ from pmsossm.methods.clamp import ClampLeastSquares
 from pmsossm.methods.kalman_smoothing import KalmanStateSmoother
 from pmsossm.methods.maximum_likelihood import MaximumLikelihood
 from pmsossm.methods.method import Method
+from pmsossm.methods.particle_likelihood import ParticleLikelihood
 from pmsossm.methods.prediction_error import PredictionError
 from pmsossm.methods.smoothing import SelfOrganizingSmoother, StateSmoother
 
@@ -11,6 +12,7 @@ METHODS: list[type[Method]] = [
     SelfOrganizingSmoother,
     MaximumLikelihood,
     ClampLeastSquares,
+    ParticleLikelihood,
     PredictionError,
     KalmanStateSmoother,
     StateSmoother,
