@@ -60,6 +60,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     commands: dict[str, argparse.ArgumentParser] = {}
     for declare in (
         _fit,
+        _batch,
         _simulate,
         _summary,
         _report,
@@ -79,6 +80,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
 
 _JOBS = {
     "fit": "estimate states and parameters",
+    "batch": "fit every run file of a folder, and write one table and one page",
     "simulate": "make recordings that `fit` reads",
     "summary": "show a fit's estimates, diagnostics, warnings and scores",
     "report": "write one self-contained page of plots",
@@ -99,14 +101,31 @@ def _fit(command: argparse.ArgumentParser) -> None:
         command, "--resume", "continue from the checkpoint, on any number of ranks; with none, start afresh"
     )
     _flag(command, "--force", "replace an existing result")
+    _time_limit(command)
+    _json(command)
+    _flag(command, "--quiet", "show no progress")
+
+
+def _batch(command: argparse.ArgumentParser) -> None:
+    command.add_argument("folder", type=Path, metavar="FOLDER", help="with one run file to a cell")
+    _overrides(command, "override a key of every run file")
+    _output(command, "OUT", "the folder for the results", required=True)
+    command.add_argument(
+        "--ranks-per-cell", type=_count, default=1, metavar="N", help="the fewest that share one fit"
+    )
+    _flag(command, "--resume", "continue, which a batch does anyway")
+    _flag(command, "--force", "fit every cell afresh")
+    _time_limit(command)
+    _flag(command, "--quiet", "show no progress")
+
+
+def _time_limit(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--time-limit",
         type=seconds,
         metavar="TIME",
         help="checkpoint and exit with 75 after this long: seconds, or 90m, 12h, 11:30:00, 2-00:00:00",
     )
-    _json(command)
-    _flag(command, "--quiet", "show no progress")
 
 
 def _simulate(command: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""What each command does. Each imports only what it uses; all but `fit` and `doctor` run on the root."""
+"""What each command does. Each imports only what it uses; `fit`, `batch` and `doctor` use all ranks."""
 
 import json
 from argparse import Namespace
@@ -23,6 +23,10 @@ def run(arguments: Namespace, ranks: Ranks) -> Answer:
         from pmsossm.cli.doctor import doctor
 
         return Answer(doctor(ranks))
+    if arguments.command == "batch":
+        from pmsossm.cli.batch import run_batch
+
+        return Answer(*run_batch(arguments, ranks))
     if arguments.command == "fit":
         from pmsossm.pipeline.fitting import FitOptions, fit
 

@@ -29,14 +29,15 @@ class StopRequests:
     Not every launcher passes signals on, so the file that PMSOSSM_STOP_FILE names stops a run too.
     """
 
-    def __init__(self, time_limit: float | None, checkpoint_every: float) -> None:
+    def __init__(self, time_limit: float | None, checkpoint_every: float, *, leads: bool = False) -> None:
+        """A rank that `leads` a team looks for the stop file, wherever it stands in the job."""
         now = time.monotonic()
         self._every = checkpoint_every
         self._limit = math.inf if time_limit is None else now + time_limit
         self._stop_at = self._limit
         self._next_request = min(self._stop_at, now + checkpoint_every)
         self._cause = ""
-        self._stop_file = _stop_file()
+        self._stop_file = os.environ.get("PMSOSSM_STOP_FILE", "") if leads else _stop_file()
         self._next_look = now if self._stop_file else math.inf
         self._interrupted_at = math.inf
         self._replaced: dict[int, Any] = {}
@@ -82,6 +83,8 @@ class StopRequests:
 
     def _on_signal(self, number: int, _: FrameType | None) -> None:
         self._cause = self._cause or ("Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name)
+        if isinstance(outer := getattr(self._replaced.get(number), "__self__", None), StopRequests):
+            outer._cause = self._cause  # a fit may end before it looks, and its batch must still stop
         if number == signal.SIGINT:
             now = time.monotonic()
             if now > self._interrupted_at + _ECHO_SECONDS:

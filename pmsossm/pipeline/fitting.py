@@ -48,7 +48,10 @@ def fit(source: RunSource, output: Path, ranks: Ranks, options: FitOptions) -> N
     run = ranks.on_root(lambda: read_run(source, options.overrides))
     left = None if limit is None else limit - (time.monotonic() - options.began)
     reporter = Reporter(options.progress and ranks.is_root)
-    with StopRequests(left, run.settings.checkpoint.every) as stops, contextlib.ExitStack() as held:
+    with (
+        StopRequests(left, run.settings.checkpoint.every, leads=ranks.is_root) as stops,
+        contextlib.ExitStack() as held,
+    ):
         held.callback(reporter.clear)
         problem, provenance = _gather_input(run, output, ranks, options, held)
         folder = checkpoint_folder(output)
