@@ -35,6 +35,7 @@ class KalmanStateSmoother(Method):
     def applies(fit: Fit) -> bool:
         found, model = fit.findings.refinement, fit.problem.model
         trusted = found is not None and found.accepted and not found.rough and fit.goal == "parameters"
+        trusted = trusted and not (found and found.rig)  # the particle smoother follows the rig too
         large = len(model.states) > MOST_STRAIGHT and len(model.observations) > 2
         return trusted and large and kalman(model, "double").noise_parameters is not None
 

@@ -43,7 +43,7 @@ class ParticleLikelihood(Method):
     @staticmethod
     def applies(fit: Fit) -> bool:
         found = fit.findings.refinement
-        failed = found is not None and (found.rough or not found.accepted)
+        failed = found is not None and not found.rig and (found.rough or not found.accepted)
         wanted = fit.goal == "parameters" and not fit.problem.is_noiseless_clamp
         return wanted and failed and fit.settings.refine.particle_runs > 0
 
