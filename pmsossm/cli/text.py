@@ -21,6 +21,7 @@ def summary(found: Json, *, in_full: bool = False) -> str:
     return _paragraphs(
         heading,
         _estimates(found, in_full),
+        _shared(tables.rig_table(found["rig"])) if found["rig"] else "",
         _diagnostics(found),
         _scores("Free run on the fitted data", scores["free_run"], each=in_full),
         _scores("Prediction of the validation data", scores["validation"], each=in_full),

@@ -8,6 +8,7 @@ from typing import Any
 from pmsossm.errors import RunError
 from pmsossm.methods.kalman_smoothing import KalmanStateSmoother
 from pmsossm.methods.method import Fit, Method, Step
+from pmsossm.neuro.rig.found import Rig
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.smoother import Smoother
@@ -88,7 +89,7 @@ class StateSmoother(_Pass):
     def __init__(self, fit: Fit, saved: Saved | None) -> None:
         assert fit.findings.refinement is not None
         first = SmootherProblem.of(fit.problem, fit.settings.smoother)
-        fixed = first.at(fit.findings.refinement.estimate)
+        fixed = Rig.of(fit.findings.refinement.rig).for_particles(first).at(fit.findings.refinement.estimate)
         most = 16 if fixed.is_noiseless_clamp else max(100 * fixed.rows, _PARTICLES_AGAIN)
         count = saved.length("particles") if saved else min(first.particles, most)
         problem = SmootherProblem.of(fixed, first.settings.model_copy(update={"particles": count}))

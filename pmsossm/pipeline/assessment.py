@@ -7,7 +7,8 @@ from pmsossm.data.recording import Recording
 from pmsossm.kernels.step_error import step_warnings
 from pmsossm.model.definition import Model
 from pmsossm.neuro.characterise import characterise
-from pmsossm.neuro.prediction import predict_recording
+from pmsossm.neuro.rig.found import Rig
+from pmsossm.neuro.rig.prediction import predict_through
 from pmsossm.neuro.scoring import score_predictions
 from pmsossm.neuro.tracking import free_run_warnings
 from pmsossm.results.records import Json, Trace
@@ -29,16 +30,19 @@ def assess(
     smoother: SmootherSettings,
     fitted: Sequence[Recording],
     validation: Sequence[Recording],
+    rig: Rig,
 ) -> Assessment:
     groups = {"free_run": fitted, "validation": validation}
     runs = {
-        kind: [predict_recording(model, values, recording, *stepping) for recording in recordings]
+        kind: [predict_through(rig, model, values, recording, *stepping) for recording in recordings]
         for kind, recordings in groups.items()
     }
     return Assessment(
         {kind: [Trace(each.time, each.observations) for each in runs[kind]] for kind in groups},
         {kind: score_predictions(model, groups[kind], runs[kind]) for kind in groups if groups[kind]},
         characterise(model, values, [*fitted, *validation], runs["free_run"] + runs["validation"], *stepping),
-        free_run_warnings(model, values, fitted, runs["free_run"], *stepping)
+        free_run_warnings(
+            rig.around(model, white=True), {**values, **rig.values}, fitted, runs["free_run"], *stepping
+        )
         + step_warnings(model, values, fitted, smoother.dt, smoother.integrator, "smoother.dt = {}"),
     )

@@ -8,6 +8,7 @@ from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError
 from pmsossm.pipeline.footprint import footprint, measured_reading
 from pmsossm.pipeline.preparation import load_validation, problem_of, require_data, warn_about
+from pmsossm.pipeline.rig import with_known_rig
 from pmsossm.pipeline.run import Run
 from pmsossm.pipeline.simulation import stimuli, true_parameters
 from pmsossm.results.records import Json, plain
@@ -28,7 +29,7 @@ def check(run: Run, ranks: int) -> Json:
             true_parameters(run)
             recordings = stimuli(run)
         validation = load_validation(run)
-    problem = problem_of(run, recordings)
+    problem = problem_of(run, with_known_rig(run, recordings))
     cost, room = forecast(problem, ranks), footprint(problem, settings, validation, ranks, reading)
     warnings = warn_about([*recordings, *validation]) + _fit_in_memory(problem, ranks, room.bytes_per_rank)
     if ranks > cost.most_useful_ranks:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from pmsossm.errors import RunError, Stopped
 from pmsossm.methods.method import Fit, Method, Step
+from pmsossm.neuro.rig.found import Rig
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.parallel.stopping import STOP, StopRequests
 from pmsossm.pipeline.methods import METHODS
@@ -104,9 +105,10 @@ class Controller:
         refinement = findings.refinement
         values = problem.values((refinement or findings.outcome).estimate)
         stepping = integration(smoother, vars(refinement) if refinement else None)
+        rig = Rig.of(refinement.rig if refinement else None)
         with self._timed("predict"):
             found = assess(
-                problem.model, values, stepping, smoother, problem.recordings, self.provenance.validation
+                problem.model, values, stepping, smoother, problem.recordings, self.provenance.validation, rig
             )
         self._count_total()
         writer.finish(

@@ -6,12 +6,14 @@ from pmsossm.methods.maximum_likelihood import MaximumLikelihood
 from pmsossm.methods.method import Method
 from pmsossm.methods.particle_likelihood import ParticleLikelihood
 from pmsossm.methods.prediction_error import PredictionError
+from pmsossm.methods.rig import RigSelection
 from pmsossm.methods.smoothing import SelfOrganizingSmoother, StateSmoother
 
 METHODS: list[type[Method]] = [
     SelfOrganizingSmoother,
     MaximumLikelihood,
     ClampLeastSquares,
+    RigSelection,
     ParticleLikelihood,
     PredictionError,
     KalmanStateSmoother,

@@ -54,7 +54,8 @@ def predict(
     """`new` is a recording's file, a run file or arrays; `stimulus` is shaped as a [simulate] table."""
     from pmsossm.kernels.step_error import step_warnings
     from pmsossm.neuro.characterise import characterise
-    from pmsossm.neuro.prediction import predict_recording
+    from pmsossm.neuro.rig.found import Rig
+    from pmsossm.neuro.rig.prediction import predict_through
     from pmsossm.neuro.scoring import score_predictions
 
     model, values = result.model, _values(result, parameters or {})
@@ -67,7 +68,9 @@ def predict(
     recordings = _recordings(result, run, new)
     warn_about(recordings)
     _warn_if_sparse(recordings, result.recordings)
-    runs = [predict_recording(model, values, recording, *stepping) for recording in recordings]
+    # A recording comes through the fitted rig; a stimulus shows the cell alone.
+    rig = Rig() if run and not (run.settings.validation or run.settings.recordings) else Rig.of(result.rig)
+    runs = [predict_through(rig, model, values, recording, *stepping) for recording in recordings]
     prediction = Prediction(
         [dataclasses.replace(r, observations=p.observations) for r, p in zip(recordings, runs, strict=True)],
         plain(score_predictions(model, recordings, runs)),

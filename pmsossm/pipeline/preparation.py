@@ -15,6 +15,7 @@ from pmsossm.data.recording import Recording
 from pmsossm.errors import InputError
 from pmsossm.model.definition import Model
 from pmsossm.model.load import builtin_names
+from pmsossm.pipeline.rig import rig_identity, with_known_rig
 from pmsossm.pipeline.run import Run
 from pmsossm.results.layout import checksum
 from pmsossm.results.writer import Provenance
@@ -43,7 +44,7 @@ def problem_of(run: Run, recordings: Sequence[Recording]) -> SmootherProblem:
 def data_files(run: Run) -> list[Path]:
     settings = run.settings
     like = settings.simulate.like if settings.simulate else None
-    return run.files_of([*settings.recordings, *settings.validation, like])
+    return run.files_of([*settings.recordings, *settings.validation, like, settings.rig.electrode_recording])
 
 
 def require_data(run: Run) -> None:
@@ -92,6 +93,10 @@ def prepare(
         simulation = simulate_run(run)
         recordings, truth, states = simulation.recordings, simulation.parameters, simulation.states
         recordings = list(simulated) or recordings
+    recordings, read = (
+        with_known_rig(run, recordings),
+        read + run.files_of([settings.rig.electrode_recording]),
+    )
     problem = problem_of(run, recordings)
     files = {str(path): _file_checksum(path) for path in read}
     identity, doubts = _identity(run, problem, validation), warn_about([*recordings, *validation])
@@ -164,6 +169,7 @@ def _identity(run: Run, problem: SmootherProblem, validation: Sequence[Recording
         identity[f"parameters.{name}"] += f" with the prior {prior}"
     for table in ("smoother", "refine"):
         identity |= {f"{table}.{key}": value for key, value in getattr(settings, table).model_dump().items()}
+    identity |= rig_identity(run)
     identity["smoother.particles"] = settings.smoother.particles or "the default"
     for kind, recordings in (("recording", problem.recordings), ("validation recording", validation)):
         identity |= {f"the data of {kind} {index}": checksum(each) for index, each in enumerate(recordings)}

@@ -16,6 +16,7 @@ from pmsossm.reporting.tables import (
     excitability,
     number,
     printable,
+    rig_table,
     score_table,
     spike_table,
 )
@@ -26,6 +27,10 @@ from pmsossm.settings.load import settings_to_toml
 
 Show = Callable[[Iterable[canvas.Plot]], list[str]]
 _MOST_UNFOLDED = 12  # recordings in a table of scores
+_RIG = (
+    "These terms stand between the cell and its recordings. The free runs pass through them, "
+    "and the smoothed states are the cell's own."
+)
 _FREE_RUNS = {
     "validation": "These recordings were not fitted, so they are the real test of the model.",
     "free_run": "The fitted recordings again, with no data to follow after the initial states.",
@@ -53,6 +58,7 @@ def write_report(result: Result, path: Path, figures_folder: Path | None = None)
             "Validation": _free_runs(result, "validation", show),
             "Free run": _free_runs(result, "free_run", show),
             "Estimates": _estimates(result, show),
+            "The rig": [page.text("p", _RIG), page.table(rig_table(result.rig))] if result.rig else [],
             "The cell": _cell(result, show),
             "States": show(state_plots(result, smoothed)),
             "Diagnostics": show(path_plots(result)) + show(run_plots(result)),
@@ -119,7 +125,7 @@ def _estimates(result: Result, show: Show) -> list[str]:
         why = "The warnings above say why." if result.refinement else "Only refinement gives them."
         note = f"These estimates have no intervals. {why}"
     else:
-        note = "Intervals hold if the model is right. They do not include the error of the model itself."
+        note = f"Intervals: {result.interval_method}. They do not include a bias from the model's own error."
     return [
         page.text("p", note),
         page.table(_estimate_table(result.parameters)),
