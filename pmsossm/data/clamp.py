@@ -92,10 +92,10 @@ def of_shapes(voltage: Series, voltage_unit: str, current: Series, current_unit:
     if dense and (at := _charging_step(v, i, step)) is not None:
         where = f"at {voltage.times[at]:.6g} ms {voltage.name} steps and stays flat"
         return Evidence("voltage", f"{where}, while {current.name} has a transient")
-    if dense and _has_exact_step(v) and still_i < 0.9:
+    if dense and has_exact_step(v) and still_i < 0.9:
         reason = f"{voltage.name} has exact steps, like a command, and {current.name} has not"
         return Evidence("voltage", reason)
-    if still_i > 0.7 and 1 - still_v > 3 * (1 - still_i) and not _has_exact_step(v):
+    if still_i > 0.7 and 1 - still_v > 3 * (1 - still_i) and not has_exact_step(v):
         reason = f"{current.name} is made of exact steps, like a command, and {voltage.name} is not"
         return Evidence("current", reason)
     if not dense:
@@ -117,7 +117,7 @@ def is_designed(values: Floats) -> bool:
     return bool(np.diff(changes).max(initial=0) >= np.clip(values.size // 10, 10, 200))
 
 
-def _has_exact_step(v: Floats) -> bool:
+def has_exact_step(v: Floats) -> bool:
     changes = np.flatnonzero(np.diff(v) != 0)
     lasted = np.diff(changes, prepend=-1, append=v.size - 1) >= 10
     return bool((lasted[:-1] & lasted[1:] & (np.abs(np.diff(v)[changes]) > _JUMP)).any())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pmsossm.data import clamp
+from pmsossm.data.agreement import usual_factor
 from pmsossm.data.channels import choose_channels
 from pmsossm.data.contents import Channel, Clamp, Contents, Request, finite_range
 from pmsossm.data.feeds import at, read_sweep, sweeps_to_read, warnings_of
@@ -117,8 +118,10 @@ def _try_a_fit(report: dict[str, Any], contents: Contents, spec: RecordingSpec) 
         report["warnings"].append(f"the {what} is not in this file; give its file as {other.key('file')}")
     try:
         _take_steps(report, contents, spec, signals)
-    except clamp.OtherClamp:
-        if evidence:
+    except InputError as error:
+        # A clamp's current can be too large for a stimulus, which is refused before any shape is judged.
+        stepped = len(voltages) == len(currents) == 1 and _is_command(voltages[0])
+        if evidence or not (stepped or isinstance(error, clamp.OtherClamp)):
             raise
         report |= {"clamp": "voltage", "warnings": []}
         for each in report["channels"]:
@@ -127,6 +130,10 @@ def _try_a_fit(report: dict[str, Any], contents: Contents, spec: RecordingSpec) 
         _take_steps(report, contents, spec, _signals("voltage", contents))
     if len(signals) > 1:
         report["clamp"] = report["clamp"] or mode
+
+
+def _is_command(voltage: Channel) -> bool:
+    return any(clamp.has_exact_step(trace.values() * usual_factor(voltage.unit)) for trace in voltage.traces)
 
 
 def _signals(mode: Clamp, contents: Contents) -> list[Signal]:

@@ -18,6 +18,7 @@ from pmsossm.data.spec import RecordingSpec, SignalSpec
 from pmsossm.data.units import UnitError, square_metres
 from pmsossm.errors import InputError, did_you_mean
 from pmsossm.model.definition import Model
+from pmsossm.model.groups import GROUP, SHARED, groups_of
 
 
 def files_of(spec: RecordingSpec, folder: Path) -> list[Path]:
@@ -34,6 +35,9 @@ def load_recordings(
     Without `need_observations`, an observation that the files lack is all NaN.
     """
     with at(place), np.errstate(all="ignore"):  # what overflows is refused as infinite
+        if groups := groups_of(model):
+            number = SignalSpec(value=_number_of(spec.group, groups.names))
+            spec = spec.model_copy(update={"signals": {**spec.signals, GROUP: number}})
         signals = _signals(spec, model, need_observations)
         feeds = feeds_of(signals, spec, folder)
         constants = _constants(signals, feeds, spec, model)
@@ -80,6 +84,12 @@ def recording_from_arrays(
         check_increasing(times, lambda index: f"time[{index}]")
         _refuse_unknown(signals, model, "")
         values = {}
+        if groups := groups_of(model):
+            label = signals.get(GROUP)
+            if label is None or isinstance(label, str):
+                signals = {**signals, GROUP: _number_of(label, groups.names)}
+            elif not np.isin(label, range(len(groups.names))).all():
+                raise InputError(f"{GROUP} must be one of {', '.join(groups.names)}, or its position there")
         defaults = {name: each.value for name, each in model.inputs.items() if each.value is not None}
         for name, given in {**defaults, **signals}.items():
             array = _as_array(name, given)
@@ -98,6 +108,15 @@ def recording_from_arrays(
             if name not in values:
                 raise InputError(f"the model's input {name} is missing; give an array, or one number")
         return _recording(model, times, values, place, ())
+
+
+def _number_of(group: str | None, names: list[str]) -> float:
+    if group is None and len(names) == 1:
+        return 0.0
+    if (group or SHARED) not in names:
+        fault = f"no fitted recording is of the group '{group}'" if group else "the groups' parameters differ"
+        raise InputError(f"{fault}; set `group` to one of {', '.join(names)}")
+    return float(names.index(group or SHARED))
 
 
 def _refuse_unknown(names: Mapping[str, object], model: Model, prefix: str) -> None:

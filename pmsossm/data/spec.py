@@ -1,5 +1,6 @@
 """One `[[recordings]]` or `[[validation]]` table of a run file. Paths stay as they were written."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -9,6 +10,13 @@ def _require_name_or_position(value: Any) -> Any:
     if (isinstance(value, str) and value.strip()) or (type(value) is int and value >= 0):
         return value
     raise ValueError("should be a name, or a position counted from 0")
+
+
+def _require_label(value: Any) -> Any:
+    label = str(value) if type(value) is int else value
+    if isinstance(label, str) and re.fullmatch(r"[A-Za-z0-9_]{1,40}", label):
+        return label
+    raise ValueError('should be a short name of letters, digits and _, such as "drug"')
 
 
 def _require_amount(value: Any) -> Any:
@@ -66,6 +74,8 @@ class RecordingSpec(BaseModel):
 
     file: Text | None = None
     signals: dict[str, SignalSpec] = Field(default_factory=dict)
+    group: Annotated[str, BeforeValidator(_require_label)] | None = None
+    own: tuple[Text, ...] | None = None  # the parameters that its group does not share with the others
     sweeps: tuple[Position, ...] | None = None
     window: tuple[Number, Number] | None = None  # ms; from the first, up to but without the second
     resample: Duration | None = None  # ms

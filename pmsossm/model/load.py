@@ -9,9 +9,11 @@ import tomli_w
 
 from pmsossm.errors import InputError, did_you_mean
 from pmsossm.model import graph
+from pmsossm.model.amplifier import with_amplifier
 from pmsossm.model.definition import TIME, Input, Model, Observation, Parameter, State
 from pmsossm.model.families import FlatSource, flattened
 from pmsossm.model.formula import Formula
+from pmsossm.model.groups import with_groups
 from pmsossm.model.names import check_names, signatures
 from pmsossm.model.schema import ModelFile, ObservationTable, StateTable
 from pmsossm.model.singularities import without_removable_singularities
@@ -89,7 +91,9 @@ def parse_model(text: str, name: str) -> Model:
         families=source.families(observations=False),
         observed_families=source.families(observations=True),
     )
-    return without_removable_singularities(model)
+    model = without_removable_singularities(model)
+    model = with_amplifier(model, file.clamp, source) if file.clamp else model
+    return with_groups(model, file.groups, source) if file.groups else model
 
 
 def _define(

@@ -6,7 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, WrapValidator, model_validator
 
+from pmsossm.model.amplifier import ClampTable
 from pmsossm.model.definition import Goal
+from pmsossm.model.groups import GroupsTable
 from pmsossm.model.morphology import MAX_COMPARTMENTS
 from pmsossm.toml_file import Flag, Number, Table, quotes_hint, shown
 
@@ -184,6 +186,8 @@ class ModelFile(Table):
     goal: Goal = "parameters"
     compartments: CompartmentsTable | None = None
     files: dict[str, str] = Field({})  # the text of each file that the model names
+    clamp: ClampTable | None = None
+    groups: GroupsTable | None = None
     parameters: dict[str, Annotated[ParameterTable, BeforeValidator(_parameter_table)]] = Field({})
     inputs: dict[str, InputTable] = Field({})
     functions: dict[str, Expression] = Field({})

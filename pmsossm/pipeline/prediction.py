@@ -17,6 +17,7 @@ from pmsossm.pipeline.outputs import check_output, spare_result
 from pmsossm.pipeline.preparation import ArraysOrSeveral, data_files, from_arrays, load_validation, warn_about
 from pmsossm.pipeline.run import Run, as_toml
 from pmsossm.pipeline.simulation import RECORDING_SUFFIXES, stimuli
+from pmsossm.pipeline.variants import with_named_groups
 from pmsossm.results.records import Json, plain
 from pmsossm.results.result import Result
 from pmsossm.settings.load import parse_settings, settings_from_dict
@@ -137,6 +138,7 @@ def _run_for(
     if isinstance(new, str | os.PathLike) and Path(new).suffix.lower() == ".toml":
         place, folder, files = str(new), Path(new).parent, [Path(new)]
         settings = parse_settings(read_text(Path(new), "run file"), place, ["model=fitted", *overrides])
+        settings = with_named_groups(settings)
     elif isinstance(new, str | os.PathLike):
         place = _BARE_FILE
         table["validation"] = [_changed({"file": os.fspath(new), **_inherited(result)}, overrides)]

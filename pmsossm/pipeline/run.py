@@ -11,6 +11,7 @@ from pmsossm.data.spec import RecordingSpec
 from pmsossm.errors import InputError
 from pmsossm.model.definition import Model
 from pmsossm.model.load import builtin_names, load_model, parse_model
+from pmsossm.pipeline.variants import model_for, with_named_groups, with_own_parameters_free
 from pmsossm.settings.load import load_settings, settings_from_dict
 from pmsossm.settings.overrides import apply_override
 from pmsossm.settings.parameters import ParameterSpace, resolve_parameters, with_families_written_out
@@ -86,6 +87,8 @@ def read_run(source: RunSource, overrides: Sequence[str] = ()) -> Run:
     model = load_model(settings.model, folder)
     if settings.model not in builtin_names():
         files.append(Path(model.name))
+    settings = with_own_parameters_free(with_named_groups(settings), model)
+    model = model_for(model, settings, place)
     return Run(settings, model, resolve_parameters(settings, model, place), folder, place, tuple(files))
 
 

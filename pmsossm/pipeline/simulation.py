@@ -11,8 +11,10 @@ import numpy as np
 
 from pmsossm.arrays import Floats
 from pmsossm.data.recording import Recording
+from pmsossm.data.signals import clamp_of
 from pmsossm.errors import InputError, RunError
 from pmsossm.model.definition import Model
+from pmsossm.model.groups import GROUP, groups_of
 from pmsossm.pipeline.outputs import check_output, spare_result
 from pmsossm.pipeline.run import Run
 from pmsossm.pipeline.stimuli import blank_recordings
@@ -110,13 +112,16 @@ def true_parameters(run: Run) -> dict[str, float]:
 def settled(
     model: Model, parameters: Mapping[str, float], blank: Recording, plan: SimulateSettings
 ) -> dict[str, float] | None:
-    """The states after `plan.settle` ms without stimulus or noise."""
+    """The states after `plan.settle` ms without stimulus or noise. A clamp holds its first level."""
     from pmsossm.kernels.trajectory import simulate_states
 
     if not plan.settle:
         return None
     time = blank.time[0] - np.array([plan.settle, 0.0])
     inputs = {name: np.full(2, each.value or 0.0) for name, each in model.inputs.items()}
+    mode, members = clamp_of(model)
+    held = {GROUP if groups_of(model) else "", *(members if mode == "voltage" else ())} & inputs.keys()
+    inputs |= {name: np.full(2, blank.inputs[name][0]) for name in held}
     rest = Recording(time, inputs, {name: np.full(2, np.nan) for name in model.observations})
     states = simulate_states(model, parameters, rest, dt=plan.dt, integrator=plan.integrator)
     return {name: float(values[-1]) for name, values in states.items()}
