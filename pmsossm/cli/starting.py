@@ -5,6 +5,7 @@ import os
 import shlex
 from pathlib import Path
 from string import Template
+from typing import Any
 
 import tomli_w
 
@@ -17,6 +18,7 @@ from pmsossm.settings.schema import CheckpointSettings, SmootherSettings
 _TEMPLATES = Path(__file__).with_name("templates")
 _OWN_MODEL = "model"
 _FOR_REAL_CELLS = "generic"
+_BLANKED = {"channel": 1, "herg": 5}  # the models of voltage clamp, and the ms left out after a step
 
 
 def write_starting_files(
@@ -25,10 +27,12 @@ def write_starting_files(
     """Write the files, and say what they are."""
     path = output or Path(name if name.lower().endswith(".toml") else f"{name}.toml")
     kind = Path(name).name.removesuffix(".toml")
-    if kind not in (*builtin_names(), _OWN_MODEL):
-        kind = _FOR_REAL_CELLS if recording else "hh"
     if recording and not os.path.exists(recording):  # noqa: PTH110 (never raises)
         raise InputError(f"{recording}: there is no such recording")
+    if kind not in (*builtin_names(), _OWN_MODEL):
+        kind = _FOR_REAL_CELLS if recording else "hh"
+        if recording and _inspected(recording).get("clamp") == "voltage":
+            kind = "channel"
     check_output(path, [recording] if recording else [])
     model, texts = kind, {}
     if copy_model or kind == _OWN_MODEL:
@@ -58,23 +62,31 @@ def doubts(name: str, recording: Path | None) -> list[str]:
         _OWN_MODEL,
         "motoneuron",
     ):  # `inspect` looks for one voltage and one current
-        from pmsossm.data.inspect import inspect_file
-
-        inspected = inspect_file(recording)
-        if inspected.get("clamp") == "voltage":
-            found.append(f"{recording} is voltage clamp, so the run file needs a model that takes voltage")
+        inspected = _inspected(recording)
+        clamp, wanted = inspected.get("clamp"), "voltage" if kind in _BLANKED else "current"
+        if kind in builtin_names() and clamp not in (None, wanted):
+            other = " or ".join(_BLANKED) if clamp == "voltage" else _FOR_REAL_CELLS
+            found.append(f"{recording} is {clamp} clamp, which the model {kind} does not fit; use {other}")
         found += [f"{recording}: {warning}" for warning in inspected["warnings"]]
         found += [f"the run file needs editing: {inspected['problem']}"] if "problem" in inspected else []
     return found
 
 
+def _inspected(recording: Path) -> dict[str, Any]:
+    from pmsossm.data.inspect import inspect_file
+
+    return inspect_file(recording)
+
+
 def _run_file(path: Path, kind: str, model: str, recording: Path | None) -> str:
-    body = _template(kind)
+    body = _template(kind) + _template("clamp_terms") * (kind in _BLANKED)
     if recording or kind == _FOR_REAL_CELLS:
         file = str(recording or "cell.abf")
         if recording and not recording.is_absolute():
             file = os.path.relpath(recording.parent.resolve() / recording.name, path.parent.resolve())
-        table = Template(_template("recording")).substitute(file=_in_toml(file))
+        table = Template(_template("clamp_recording" if kind in _BLANKED else "recording")).substitute(
+            file=_in_toml(file), blank=_BLANKED.get(kind)
+        )
         body = f"{table}\n{body[body.index('[parameters]') :]}"
     smoother = SmootherSettings()
     return Template(_template("run")).substitute(

@@ -10,7 +10,7 @@ from pmsossm.arrays import Floats
 from pmsossm.data.recording import Recording
 from pmsossm.model.definition import Model
 from pmsossm.neuro.prediction import Prediction
-from pmsossm.neuro.signals import voltages
+from pmsossm.neuro.signals import membrane_currents, voltages
 from pmsossm.neuro.spikes import (
     COINCIDENCE_WINDOW,
     NOISIEST,
@@ -21,6 +21,7 @@ from pmsossm.neuro.spikes import (
 
 Scores = dict[str, Any]
 _AVERAGED = ("correlation", "rmse", "coincidence")
+_RELATIVE = "rmse_over_range"  # of a clamp's current, whose size differs from cell to cell
 _COUNTED = ("spikes_recorded", "spikes_predicted")
 _MOST_PAIRS = 100  # of repeats
 
@@ -50,12 +51,17 @@ def score_predictions(
 def score_signals(model: Model, recording: Recording, predicted: Mapping[str, Floats]) -> dict[str, Scores]:
     """Scores for each signal that the recording holds, over the samples that it holds."""
     to_millivolts = voltages(model)
-    return {
+    found: dict[str, Scores] = {
         name: {"unit": model.observations[name].unit}
         | _compare(recording.time, values, predicted[name], to_millivolts.get(name))
         for name, values in recording.observations.items()
         if np.isfinite(values).any()
     }
+    for name in found.keys() & membrane_currents(model):
+        recorded, error = recording.observations[name], found[name]["rmse"]
+        span = float(np.nanmax(recorded) - np.nanmin(recorded))
+        found[name][_RELATIVE] = finite_or_none(error / span) if span and error is not None else None
+    return found
 
 
 def pooled(each: Iterable[Mapping[str, Scores]]) -> dict[str, Scores]:
@@ -67,10 +73,12 @@ def pooled(each: Iterable[Mapping[str, Scores]]) -> dict[str, Scores]:
 
     def combined(rows: list[Scores], key: str) -> float | None:
         values = [row[key] for row in rows if row[key] is not None]
-        return sum(values) / len(values) if values and key in _AVERAGED else sum(values) if values else None
+        return (
+            sum(values) / len(values) if values and key not in _COUNTED else sum(values) if values else None
+        )
 
     return {
-        name: {"unit": rows[0]["unit"]} | {key: combined(rows, key) for key in _AVERAGED + _COUNTED}
+        name: {"unit": rows[0]["unit"]} | {key: combined(rows, key) for key in rows[0] if key != "unit"}
         for name, rows in by_signal.items()
     }
 

@@ -94,7 +94,7 @@ def test_channel_and_synaptic_noise():
 
 
 def test_names_that_scripts_rely_on():
-    assert builtin_names() == ["b4", "generic", "hh", "hh_channel_noise", "motoneuron"]
+    assert builtin_names() == ["b4", "channel", "generic", "herg", "hh", "hh_channel_noise", "motoneuron"]
     kinds = ["V_half", "V_slope", "tau_min", "tau_max", "delta"]
     gates = [f"{kind}_{gate}" for kind in kinds for gate in ("m_Na", "h_Na", "m_K")]
     others = ["sigma_V", "sigma_y", "C_m", "G_L", "G_Na", "G_K", "E_L", "E_Na", "E_K"]
@@ -119,6 +119,6 @@ def test_starts_at_the_first_sample_and_is_finite_within_the_bounds(name):
     for state in (model.states[n] for n in model.initial_order):
         low, high = (graph.evaluate(end, values) for end in state.initial)
         values[state.name] = low + (high - low) * random.random(1000)
-    assert np.abs(values[next(iter(model.states))] + 30).max() <= 1
+    assert "I" in model.observations or np.abs(values[next(iter(model.states))] + 30).max() <= 1
     assert all(np.isfinite(graph.evaluate(state.drift, values)).all() for state in model.states.values())
     assert all(p.value is None or p.bounds[0] <= p.value <= p.bounds[1] for p in model.parameters.values())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from pmsossm.model.groups import GROUP, groups_of
 from pmsossm.neuro.gating import Gate, gating_curves
 from pmsossm.reporting.plots.canvas import (
     DATA,
@@ -30,11 +31,23 @@ _MOST_SITES = 6
 def gating_plots(result: Result) -> Iterator[Plot]:
     if not np.isfinite(list(result.values.values())).all():
         return
-    gates = gating_curves(result.model, result.values, _VOLTAGES)
+    groups = groups_of(result.model)
+    for number, label in enumerate(groups.names[:_MOST_SITES] if groups else [""]):
+        for plot in _gating(result, {GROUP: number} if groups else {}):
+            yield (
+                Plot(f"gating_{label}", f"{plot.title} of {label}", plot.caption, plot.figure)
+                if label
+                else plot
+            )
+
+
+def _gating(result: Result, inputs: Mapping[str, float]) -> Iterator[Plot]:
+    values = {**result.values, **inputs}
+    gates = gating_curves(result.model, values, _VOLTAGES)
     if not gates:
         return
     truth = {name: each.true for name, each in result.parameters.items() if each.true is not None}
-    true_gates = gating_curves(result.model, result.values | truth, _VOLTAGES) if truth else []
+    true_gates = gating_curves(result.model, values | truth, _VOLTAGES) if truth else []
     fitted = {gate.name: gate for gate in gates}
     true_gates = [true for true in true_gates if true.name in fitted and _differ(true, fitted[true.name])]
     by_unit = [[gate for gate in gates if gate.unit == unit] for unit in dict.fromkeys(g.unit for g in gates)]

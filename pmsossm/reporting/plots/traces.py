@@ -10,6 +10,7 @@ from pmsossm.arrays import Floats
 from pmsossm.data.recording import Recording
 from pmsossm.model import graph
 from pmsossm.model.definition import TIME, Model
+from pmsossm.model.groups import GROUP, groups_of
 from pmsossm.neuro.signals import voltages
 from pmsossm.neuro.spikes import spike_times
 from pmsossm.reporting.plots.canvas import (
@@ -28,6 +29,7 @@ from pmsossm.reporting.plots.canvas import (
     tiles,
     time_unit,
 )
+from pmsossm.reporting.plots.clamp import clamp_plots
 from pmsossm.reporting.tables import labels, number, printable
 from pmsossm.results.records import Trace
 from pmsossm.results.result import Result
@@ -79,6 +81,7 @@ def prediction_plots(
     traces: Sequence[Trace],
     scores: Mapping[str, Any],
 ) -> Iterator[Plot]:
+    yield from clamp_plots(kind, model, recordings, traces)
     if len(recordings) > _DETAILED:
         yield _overview(
             kind, "All recordings, run freely", model, recordings, traces, "free run", FREE, scores
@@ -95,7 +98,8 @@ def prediction_plots(
                     both = (recording.observations[name][part] * factor, predicted[name][part] * factor)
                     _mark_spikes(panel, x, both)
         legend(sheet.figure, {"recorded": DATA, "free run": FREE})
-        caption = "The model under the recorded input, with its noise off. Ticks above a voltage mark spikes."
+        caption = "The model under the recorded input, with its noise off."
+        caption += " Ticks above a voltage mark spikes." * bool(voltages(model))
         yield Plot(f"{kind}_{index}", _name(recordings, index), caption + sheet.caption, sheet.figure)
 
 
@@ -162,7 +166,9 @@ class _Sheet:
         self.detail = _liveliest(model, recording, min(reached or len(time), len(time)))
         self.parts = [slice(None)] if len(time[self.detail]) == len(time) else [slice(None), self.detail]
         self.caption = " The right side enlarges the shaded stretch." * (len(self.parts) > 1)
-        inputs = [name for name, values in recording.inputs.items() if values.any()][:_MOST_SIGNALS]
+        labelling = [GROUP] if groups_of(model) else []
+        inputs = [name for name, values in recording.inputs.items() if values.any() and name not in labelling]
+        inputs = inputs[:_MOST_SIGNALS]
         widths = (2, 1)[: len(self.parts)]
         self.figure, self.axes = panels(
             rows + len(inputs), len(widths), height, gaps=(0.3, 0.55), widths=widths
