@@ -141,7 +141,7 @@ def about_residuals(problem: Problem, found: Whiteness) -> Iterator[Doubt]:
         f"The model does not fit the data in full, {effect}. {advice}; judge the fit by how it predicts "
         "a validation recording."
     )
-    if free and found.correlated:
+    if free and found.correlated and not problem.is_noiseless_clamp:  # that cannot follow a trace
         yield Doubt(
             f"A noise level is absorbing the model's error: {listed(free)} took the size of the misfit, most "
             f"of all at {where}, and the fit may only follow the trace. Fix the noise levels at plausible "

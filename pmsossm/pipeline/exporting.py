@@ -27,6 +27,7 @@ from pmsossm.neuro.scoring import diverged_at
 from pmsossm.neuro.signals import voltages
 from pmsossm.neuro.spikes import spike_times
 from pmsossm.pipeline.outputs import check_output
+from pmsossm.pipeline.variants import cell_alone
 from pmsossm.results.files import replacing
 from pmsossm.results.result import Result
 from pmsossm.version import __version__
@@ -45,11 +46,14 @@ def export(result: Result, tool: str, output: Path, *, force: bool) -> str:
     folder, stem = output, identifier(PurePath(result.model_name).name.partition(".")[0]) + "_fit"
     if output.suffix in _TOOLS[tool].SUFFIXES and not os.path.isdir(output):  # noqa: PTH112 (never raises)
         folder, stem = output.parent, output.stem
-    fitted = FittedModel(result.model, result.values, *result.integration)
+    model, values = cell_alone(result.model, result.values, result.recordings[0])
+    fitted = FittedModel(model, values, *result.integration)
     estimated = ", ".join(result.parameters) or "none"
     origin = [
         f"Exported by pmsossm {__version__} from {result.path.name}. Estimated parameters: {estimated}."
     ]
+    if model is not result.model:
+        origin.append("This is the cell in the first recording's group, without any terms of the clamp.")
     origin += ["The fit is incomplete, so these are its estimates so far."] * (not result.complete)
     origin += [f"The fit warned: {warning}" for warning in result.warnings]
     written = exported(fitted, result.recordings[0], tool, stem, origin)

@@ -8,6 +8,7 @@ from typing import Any
 
 import tomli_w
 
+from pmsossm.data.recording import Recording
 from pmsossm.data.signals import clamp_of
 from pmsossm.data.units import UnitError, convert
 from pmsossm.errors import did_you_mean
@@ -48,13 +49,18 @@ def model_for(model: Model, settings: Settings, place: str) -> Model:
     return model
 
 
-def cell_alone(model: Model, values: Mapping[str, float], group: float = 0) -> tuple[Model, dict[str, float]]:
-    """The model of the file itself, without the clamp's terms, and its values in one group."""
+def cell_alone(
+    model: Model, values: Mapping[str, float], recording: Recording
+) -> tuple[Model, dict[str, float]]:
+    """The model of the file itself, without the clamp's terms, and its values in the recording's group."""
     if _MARK not in model.text:
         return model, dict(values)
     plain, values = parse_model(model.text.rpartition(_MARK)[0], model.name), dict(values)
     if groups := groups_of(model):
-        values |= {name: values[groups.copy_of(name, groups.names[int(group)])] for name in groups.own}
+        values |= {
+            name: values[groups.copy_of(name, groups.names[int(recording.inputs[GROUP][0])])]
+            for name in groups.own
+        }
     return plain, {name: values[name] for name in plain.parameters}
 
 

@@ -198,3 +198,10 @@ def test_thinning_keeps_each_step_and_the_samples_after_it():
 def test_init_chooses_a_channel_model_for_a_clamp_recording(folder):
     ended = command("init", "cell", "--recording", folder / "control.csv", "-o", folder / "cell.toml")
     assert (ended.err, read_run(folder / "cell.toml").model.name) == ("", "channel")
+
+
+def test_an_export_has_the_channel_of_the_first_group_without_the_leak(folder):
+    assert command("export", folder / "fit.h5", "--to", "myokit", "-o", folder / "out").status == 0
+    (table,) = (folder / "out").glob("*_predicted.csv")
+    found = np.loadtxt(table, delimiter=",", skiprows=1)[:, -1]
+    np.testing.assert_allclose(found, exact_current(protocol(LEVELS[0]), TRUE), atol=0.005)
