@@ -8,6 +8,7 @@ from pmsossm.results.result import Result
 
 
 def report(result: Result, output: Path, figures: Path | None = None) -> None:
+    from pmsossm.pipeline.bands import prediction_band
     from pmsossm.reporting.report import write_report
 
     check_output(output, [result.path], (".html", ".htm"))
@@ -16,7 +17,13 @@ def report(result: Result, output: Path, figures: Path | None = None) -> None:
             figures.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{figures}: cannot make the folder for the figures: {error.strerror}") from None
-    write_report(result, output, figures)
+    kinds = {"validation": result.validation_recordings, "free_run": result.recordings}
+    bands = {
+        kind: prediction_band(result, recordings[0])
+        for kind, recordings in kinds.items()
+        if recordings and result.interval_method and not result.rig
+    }
+    write_report(result, output, figures, bands)
 
 
 def export_estimates(result: Result, output: Path) -> None:

@@ -1,11 +1,13 @@
 """One self-contained page about a fit, and its figures as files."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
+from pmsossm.arrays import Floats
 from pmsossm.reporting import page
 from pmsossm.reporting.plots import canvas
+from pmsossm.reporting.plots.bands import band_plots
 from pmsossm.reporting.plots.cell import cell_plots, gating_plots
 from pmsossm.reporting.plots.diagnostics import residual_plots, run_plots
 from pmsossm.reporting.plots.parameters import correlation_plots, estimate_plots, path_plots
@@ -26,6 +28,7 @@ from pmsossm.results.result import Result
 from pmsossm.settings.load import settings_to_toml
 
 Show = Callable[[Iterable[canvas.Plot]], list[str]]
+Bands = Mapping[str, Mapping[str, Floats]]  # of the first recording of each kind of free run
 _MOST_UNFOLDED = 12  # recordings in a table of scores
 _RIG = (
     "These terms stand between the cell and its recordings. The free runs pass through them, "
@@ -37,7 +40,9 @@ _FREE_RUNS = {
 }
 
 
-def write_report(result: Result, path: Path, figures_folder: Path | None = None) -> None:
+def write_report(
+    result: Result, path: Path, figures_folder: Path | None = None, bands: Bands | None = None
+) -> None:
     """Write the page to `path`, and each figure as PNG and PDF into `figures_folder`, which must exist."""
 
     def show(plots: Iterable[canvas.Plot]) -> list[str]:
@@ -55,8 +60,8 @@ def write_report(result: Result, path: Path, figures_folder: Path | None = None)
     with canvas.styled():
         smoothed = smoothed_signals(result)
         sections = {
-            "Validation": _free_runs(result, "validation", show),
-            "Free run": _free_runs(result, "free_run", show),
+            "Validation": _free_runs(result, "validation", show, bands or {}),
+            "Free run": _free_runs(result, "free_run", show, bands or {}),
             "Estimates": _estimates(result, show),
             "The rig": [page.text("p", _RIG), page.table(rig_table(result.rig))] if result.rig else [],
             "The cell": _cell(result, show),
@@ -101,7 +106,7 @@ def _top(result: Result) -> list[str]:
     return [page.facts(facts), *(shown or [page.text("p", "The fit gave no warnings.")])]
 
 
-def _free_runs(result: Result, kind: str, show: Show) -> list[str]:
+def _free_runs(result: Result, kind: str, show: Show, bands: Bands) -> list[str]:
     traces, scores = getattr(result, kind), result.scores[kind]
     if not traces or not scores:
         return []
@@ -113,6 +118,7 @@ def _free_runs(result: Result, kind: str, show: Show) -> list[str]:
         page.table(score_table(scores, each=few)),
         "" if few else page.folded("The scores of each recording", page.table(score_table(scores))),
         *show(prediction_plots(kind, result.model, recordings, traces, scores)),
+        *show(band_plots(kind, result.model, recordings[0], bands.get(kind, {}))),
     ]
 
 
