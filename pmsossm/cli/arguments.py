@@ -70,6 +70,9 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
         _init,
         _import,
         _export,
+        _profile,
+        _sample,
+        _compare,
         _doctor,
     ):
         name, job = declare.__name__[1:], _JOBS[declare.__name__[1:]]
@@ -90,6 +93,9 @@ _JOBS = {
     "init": "write a commented run file to start from",
     "import": "turn another tool's model into a model file and a run file",
     "export": "write the fitted model for another simulator, with a script that runs it",
+    "profile": "work out profile likelihoods, and their intervals",
+    "sample": "write samples of the parameters, which ArviZ opens",
+    "compare": "compare two fits of the same data",
     "doctor": "show the MPI library, ranks, hosts, vector width and cache folder",
 }
 
@@ -240,6 +246,29 @@ def _export(command: argparse.ArgumentParser) -> None:
     )
     _output(command, "PATH", "where to write the model and its script", required=True)
     _flag(command, "--force", "replace existing files")
+
+
+def _profile(command: argparse.ArgumentParser) -> None:
+    _result(command)
+    command.add_argument(
+        "--parameter", action="append", default=[], metavar="NAME", help="only this one; may be repeated"
+    )
+    command.add_argument("--points", type=_count, default=4, metavar="N", help="on each side; by default 4")
+    _json(command)
+
+
+def _sample(command: argparse.ArgumentParser) -> None:
+    _result(command)
+    _output(command, "SAMPLES.nc", "the netCDF file", required=True)
+    command.add_argument("--chains", type=_count, default=16, metavar="N", help="by default 16")
+    command.add_argument("--draws", type=_count, default=500, metavar="N", help="of each; by default 500")
+    _json(command)
+
+
+def _compare(command: argparse.ArgumentParser) -> None:
+    command.add_argument("first", type=Path, metavar="A.h5", help="the result of a fit")
+    command.add_argument("second", type=Path, metavar="B.h5", help="another, of the same data")
+    _json(command)
 
 
 def _doctor(command: argparse.ArgumentParser) -> None:

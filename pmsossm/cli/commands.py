@@ -27,6 +27,11 @@ def run(arguments: Namespace, ranks: Ranks) -> Answer:
         from pmsossm.cli.batch import run_batch
 
         return Answer(*run_batch(arguments, ranks))
+    if arguments.command in ("profile", "sample", "compare"):
+        from pmsossm.cli import uncertainty
+
+        found, shown = uncertainty.run(arguments, ranks)
+        return Answer(_as_json(found) if arguments.json else shown, found["warnings"])
     if arguments.command == "fit":
         from pmsossm.pipeline.fitting import FitOptions, fit
 
