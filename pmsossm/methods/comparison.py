@@ -44,7 +44,7 @@ def compare(particles: ParticleFilter, gaussian: Objective, point: Floats, smoot
     refined, others = np.split(np.concatenate(terms), 2)
     prior = gaussian.filter.problem.space.log_prior
     lead = refined - others + (prior(gaussian.cube.to_natural(point)) - prior(smoothed)) / len(refined)
-    found = Comparison(*(_clear(sign * lead, *constants.DIFFERENT) for sign in (1, -1)))
+    found = Comparison(_clear(lead, *constants.DIFFERENT), _clear(-lead, *constants.DIFFERENT))
     if gaussian.filter.linear:
         return found
     pairs = zip(gaussian.pieces, gaussian.innovations(point), strict=True)
