@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.exporting import cases, simulators
+from tests.neuro.cells import cell
 
 
 def needing(tool):
@@ -60,3 +61,11 @@ def test_myokit_follows_the_files_own_protocol(tmp_path):
     )
     theirs = np.array(simulators.run("myokit", "-c", program, folder=tmp_path).split(), float)
     np.testing.assert_allclose(theirs, simulators.table(tmp_path / "cell_predicted.csv")[-1], atol=1e-4)
+
+
+def test_neuron_takes_a_power_in_a_derivative(tmp_path):
+    needing("neuron")
+    fitted = cell('[states.x]\ndrift = "-x^2"\ninitial = 1\n[observations.y]\nmean = "x"\nsd = 1')
+    time = np.arange(0, 2, 0.1)
+    _, theirs = simulators.both_runs(fitted, fitted.stimulus(time, {}), "neuron", tmp_path)
+    np.testing.assert_allclose(theirs["y"], 1 / (1 + time), atol=1e-5)

@@ -117,14 +117,21 @@ def _blocks(name: str, equations: Equations, names: dict[str, str]) -> list[str]
     writer = Writer(_NMODL, names)
     for each, expression in equations.expressions.items():
         writer.define(names[each], expression.formula)
-    drifts = [f"{names[n]}' = {writer.text(s.formula, names[n])}" for n, s in equations.states.items()]
+    texts = {names[each]: writer.text(state.formula, names[each]) for each, state in equations.states.items()}
+    # nocmodl aborts on a power in a derivative.
+    named = {each: writer.named(each, text)[0] for each, text in texts.items() if "^" in text}
+    drifts = [f"{each}' = {text}" for each, text in (texts | named).items()]
     known = {names[each]: quantity for each, quantity in equations.quantities.items()}
     settable = {names[each]: quantity for each, quantity in (equations.parameters | equations.inputs).items()}
     assigned = [definition.name for definition in writer.definitions]
     ranges = textwrap.wrap(", ".join(each for each in (*settable, *assigned) if each != "i"), 100)
     interface = [f"SUFFIX {name}", *["NONSPECIFIC_CURRENT i"] * (_CURRENT in equations.expressions)]
     rates = [line for definition in writer.definitions for line in _statement(definition)]
-    method = "cnexp" if all(_is_gate(equations, each) for each in equations.states) else "derivimplicit"
+    method = (
+        "cnexp"
+        if not named and all(_is_gate(equations, each) for each in equations.states)
+        else "derivimplicit"
+    )
     starts = [f"{names[each]} = {number(state.value)}" for each, state in equations.states.items()]
     blocks = {
         "NEURON": interface + [f"RANGE {line.rstrip(',')}" for line in ranges],

@@ -78,15 +78,15 @@ class Writer:
         for node in nodes:
             parts = [written[arg] for arg in node.args]
             if node.op == "where" and self.dialect.conditional is None:
-                written[node] = self._named(owner, parts[1][0], parts[0][0], parts[2][0])
+                written[node] = self.named(owner, parts[1][0], parts[0][0], parts[2][0])
                 continue
             text, level = written[node] = self._joined(node, parts)
             too_long = len(text) > (_LONGEST_REPEATED if uses[node] > 1 else _LONGEST)
             if too_long and node.args and level > _COMPARED and uses[node]:
-                written[node] = self._named(owner, text)
+                written[node] = self.named(owner, text)
         return written[nodes[-1]][0]
 
-    def _named(self, owner: str, *definition: str) -> tuple[str, int]:
+    def named(self, owner: str, *definition: str) -> tuple[str, int]:
         name = unused_name(f"{owner}_part", self._taken)
         self._taken.add(name)
         self.definitions.append(Definition(name, *definition))
