@@ -69,8 +69,6 @@ SWITCHES = {
     "prediction": {
         "evolution": {"GENERATIONS_SHARE": 0.0},
         "likelihood price": {"LIKELIHOOD_PRICE": 0.0},
-        "distance price": {"DISTANCE_PRICE": 0.0},
-        "outside price": {"OUTSIDE_PRICE": 0.0},
         "wide cloud": {"LAST_SIZE": 0.5},
         "less state noise": {"STATE_NOISE_SHARE": 1.0},
         "prior": {"PRIOR_PER_SAMPLE": 0.0},

@@ -3,11 +3,14 @@
 import contextlib
 import hashlib
 import pickle
+import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
+
+import numpy as np
 
 from pmsossm import constants
 from pmsossm.filters.kalman import KalmanFilter
@@ -15,6 +18,7 @@ from pmsossm.filters.particle import ParticleFilter
 from pmsossm.filters.pieces import Piece
 from pmsossm.methods.objective import Objective
 from pmsossm.neuro.misfit import Misfit
+from pmsossm.parallel.ranks import Ranks
 
 
 def _kalman(own: KalmanFilter) -> Any:
@@ -30,7 +34,7 @@ _CALLS: dict[tuple[type, str], Callable[[Any, Piece], Any]] = {
         own.filter._counted(piece).tobytes(),
         own.dt,
     ),
-    (ParticleFilter, "log_densities"): lambda own, piece: None,
+    (ParticleFilter, "log_densities"): lambda own, piece: (own.problem.seed, own.problem.particles),
     (Misfit, "_sums"): lambda own, piece: None,
 }
 
@@ -43,13 +47,14 @@ class Memo:
         self._known = pickle.loads(path.read_bytes()) if path.exists() else {}
 
     def _remembering(self, call: Callable[..., Any], state: Callable[[Any, Piece], Any]) -> Any:
-        def remembered(own: Any, *arguments: Any) -> Any:
+        def remembered(own: Any, *arguments: Any, **named: Any) -> Any:
             piece = next(each for each in arguments if isinstance(each, Piece))
-            plain = [a.tobytes() if hasattr(a, "tobytes") else a for a in arguments if not hasattr(a, "rank")]
-            key = hashlib.sha256(repr((call.__name__, state(own, piece), plain)).encode()).digest()
+            plain = [each for each in arguments if not isinstance(each, Ranks)]
+            with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+                key = hashlib.sha256(repr((call.__name__, state(own, piece), plain, named)).encode()).digest()
             if key not in self._known:
                 began = time.process_time()
-                self._known[key] = pickle.dumps(call(own, *arguments)), time.process_time() - began
+                self._known[key] = pickle.dumps(call(own, *arguments, **named)), time.process_time() - began
             answer, seconds = self._known[key]
             self.seconds += seconds
             return pickle.loads(answer)

@@ -76,6 +76,4 @@ TRIALS = 64
 FIRST_SIZE, LAST_SIZE = 5.0, 2.5  # the cloud stays wide: a narrow one fits the recording's own spikes
 CLOUD_LOSS, CLOUD_WIDTH = 0.04, 0.01  # at size 1: twice its loss of log-likelihood a sample, and its widest
 LIKELIHOOD_PRICE = 0.3  # the misfit charged for a unit of log-likelihood a sample; it keeps the spike's shape
-DISTANCE_PRICE = 0.05
-OUTSIDE_PRICE = 10.0  # for squared distance beyond the bounds, where the misfit no longer changes
 HALF_CREDIT = 3.0  # ms: a spike this far from a recorded one earns half

@@ -50,14 +50,8 @@ class EvolutionStrategy:
     def tell(self, costs: Floats) -> "EvolutionStrategy":
         """Returns itself, as it is for the next generation."""
         (deviates, trials), size = self._cloud(), len(self.mean)
-        inside = np.clip(trials, 0, 1)
-        away = inside - self.origin
-        costs = (
-            costs
-            + constants.LIKELIHOOD_PRICE * 0.5 * ((away @ self.information) * away).sum(axis=1)
-            + constants.DISTANCE_PRICE * (away**2).sum(axis=1)
-            + constants.OUTSIDE_PRICE * ((trials - inside) ** 2).sum(axis=1)
-        )
+        away = np.clip(trials, 0, 1) - self.origin
+        costs = costs + constants.LIKELIHOOD_PRICE * 0.5 * ((away @ self.information) * away).sum(axis=1)
         better = np.argsort(costs, kind="stable")[: len(costs) // 2]
         weights = np.log(len(better) + 0.5) - np.log(np.arange(1, len(better) + 1))
         weights /= weights.sum()
