@@ -1,5 +1,6 @@
 """The commands' JSON, as text for a terminal."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
@@ -9,7 +10,7 @@ from pmsossm.reporting.tables import number
 from pmsossm.results.records import Json
 
 _WIDTH = 100
-_MOST_RECORDINGS = 20
+_MOST_RECORDINGS, _MOST_PARAMETERS, _MOST_NAMES, _LARGEST_LISTED = 20, 70, 24, 4
 
 
 def summary(found: Json, *, in_full: bool = False) -> str:
@@ -38,10 +39,7 @@ def prediction(scores: Json, characterisation: Json) -> str:
 
 
 def check(found: Json) -> str:
-    free = [
-        [name, f"{each['bounds'][0]:g} to {each['bounds'][1]:g}", each["unit"], "log scale" * each["log"]]
-        for name, each in found["parameters"].items()
-    ]
+    free = _free_rows(found["parameters"])
     recordings = [
         [use, each["source"], f"{each['samples']:,}", f"{each['start_ms']:g} to {each['end_ms']:g}"]
         for use, key in (("fit", "recordings"), ("validate", "validation"))
@@ -49,26 +47,75 @@ def check(found: Json) -> str:
     ]
     warm = found["bytes_per_rank"] - found["compiler_bytes"]
     once_compiled = f"; {_size(warm)} once the kernels are compiled" if found["compiler_bytes"] else ""
+    stages = {
+        "smoother_seconds": "smoothing" + f", {found['passes']:,} passes" * (found["passes"] > 1),
+        "refine_seconds": "refining",
+        "resmooth_seconds": "smoothing again",
+        "predict_seconds": "predicting",
+    }
+    advice = (
+        f"On {counted(found['ranks'], 'rank')}, refine.starts = {found['advised_starts']} searches more "
+        f"widely than {found['starts']}, and adds at most a quarter to the time of refining."
+    ) * ((found["advised_starts"] or 0) > found["starts"])
     cost = [
         ["Particles", f"{found['particles']:,}, with a lag of {found['lag']:,}"],
-        ["Ranks", f"{found['ranks']:,}; up to {found['most_useful_ranks']:,} can help"],
+        ["Ranks", f"{found['ranks']:,}; up to {found['most_useful_ranks']:,} can help the smoother"],
         [
             "Time",
-            f"about {duration(found['smoother_seconds'])} to smooth{', then refinement' * found['refine']}",
+            f"about {duration(found['total_seconds'])}{', and compiling' * bool(found['compiler_bytes'])}",
         ],
+        *([f"  {label}", duration(found[key])] for key, label in stages.items() if found[key]),
         ["Memory", f"about {_size(found['bytes_per_rank'])} per rank{once_compiled}"],
         ["Checkpoint", f"up to {_size(found['checkpoint_bytes'])}"],
         ["Result", f"about {_size(found['result_bytes'])}"],
         ["Disk", f"up to {_size(found['disk_bytes'])} while the fit runs"],
     ]
     return _paragraphs(
-        f"The run file is valid. Model {found['model']}, with the states {', '.join(found['states'])}.",
-        _table([["Use", "Recording", "Samples", "Time (ms)"], *recordings], "<<><"),
-        _table([["Free parameter", "Bounds", "Unit", ""], *free], "<<<<")
+        f"The run file is valid. Model {found['model']}, with the states {_names(found['states'])}.",
+        _table([["Use", "Recording", "Samples", "Time (ms)"], *_first(recordings, _MOST_RECORDINGS)], "<<><"),
+        _table([["Free parameter", "Bounds", "Unit", ""], *_first(free, _MOST_PARAMETERS)], "<<<<")
         if free
         else "No parameter is free.",
         _table(cost, "<<"),
+        _wrapped(advice),
     )
+
+
+def _families(names: Iterable[str]) -> dict[str, list[str]]:
+    """By label. Many names that differ only in their numbers share one; each other name is its own."""
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        alike.setdefault(re.sub(r"\d+", "0", name), []).append(name)
+    found: dict[str, list[str]] = {}
+    for members in alike.values():
+        if len(members) > _LARGEST_LISTED:
+            found[f"{members[0]} to {members[-1]} ({len(members):,})"] = members
+        else:
+            found |= {name: [name] for name in members}
+    return found
+
+
+def _names(names: Iterable[str]) -> str:
+    families = _families(names)
+    rest = sum(map(len, list(families.values())[_MOST_NAMES:]))
+    return ", ".join(list(families)[:_MOST_NAMES]) + f" and {rest:,} more" * (rest > 0)
+
+
+def _free_rows(parameters: Json) -> list[list[str]]:
+    rows = []
+    for label, members in _families(parameters).items():
+        cells = (
+            (f"{each['bounds'][0]:g} to {each['bounds'][1]:g}", each["unit"], "log scale" * each["log"])
+            for each in (parameters[name] for name in members)
+        )
+        rows.append([label, *(c[0] if len(set(c)) == 1 else "various" for c in zip(*cells, strict=True))])
+    return rows
+
+
+def _first(rows: list[list[str]], most: int) -> list[list[str]]:
+    if len(rows) <= most + 1:
+        return rows
+    return [*rows[:most], [f"and {len(rows) - most:,} more", *[""] * (len(rows[0]) - 1)]]
 
 
 def _estimates(found: Json, in_full: bool) -> str:

@@ -18,7 +18,7 @@ from pmsossm.smoother.problem import SmootherProblem
 
 def check(run: Run, ranks: int) -> Json:
     """Not collective: `ranks` is the number that the fit would have."""
-    from pmsossm.smoother.cost import forecast
+    from pmsossm.pipeline.forecast import schedule
 
     require_data(run)
     settings, space = run.settings, run.space
@@ -30,7 +30,8 @@ def check(run: Run, ranks: int) -> Json:
             recordings = stimuli(run)
         validation = load_validation(run)
     problem = problem_of(run, with_known_rig(run, recordings))
-    cost, room = forecast(problem, ranks), footprint(problem, settings, validation, ranks, reading)
+    room = footprint(problem, settings, validation, ranks, reading)
+    cost = schedule(problem, settings.refine, validation, ranks)
     warnings = warn_about([*recordings, *validation]) + _fit_in_memory(problem, ranks, room.bytes_per_rank)
     if ranks > cost.most_useful_ranks:
         warnings.append(f"More than {cost.most_useful_ranks:,} ranks will not make these particles faster.")
@@ -49,8 +50,9 @@ def check(run: Run, ranks: int) -> Json:
         "lag": settings.smoother.lag,
         "refine": settings.refine.enabled and bool(space.free),
         "ranks": ranks,
-        "most_useful_ranks": cost.most_useful_ranks,
-        "smoother_seconds": cost.seconds,
+        "passes": settings.smoother.passes,
+        "starts": settings.refine.starts,
+        **vars(cost),
         **vars(room),
         "warnings": warnings,
     }
