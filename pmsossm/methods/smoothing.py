@@ -1,4 +1,4 @@
-"""The two passes of the particle smoother: with free parameters, and again at the refined ones."""
+"""The particle smoother as methods of a fit: with free parameters, and again at the refined ones."""
 
 import contextlib
 import dataclasses
@@ -10,9 +10,9 @@ from pmsossm.methods.kalman_smoothing import KalmanStateSmoother
 from pmsossm.methods.method import Fit, Method, Step
 from pmsossm.neuro.rig.found import Rig
 from pmsossm.parallel.snapshot import Saved, Snapshot
+from pmsossm.smoother.iterated import IteratedSmoother
 from pmsossm.smoother.problem import SmootherProblem
-from pmsossm.smoother.smoother import Smoother
-from pmsossm.smoother.warnings import smoother_warnings
+from pmsossm.smoother.warnings import smoother_warnings, unsettled
 
 # With nothing free the default is few particles, and too few ancestors would survive the lag.
 _PARTICLES_AGAIN = 2000
@@ -23,14 +23,12 @@ class _Pass(Method):
     """On the first `team` ranks. The others only follow its progress."""
 
     def _begin(self, fit: Fit, problem: SmootherProblem, team: int, saved: Saved | None) -> None:
-        self._fit, self._steps, self._held = fit, problem.steps, contextlib.ExitStack()
+        self._fit, self._steps, self._held = fit, problem.steps * problem.settings.passes, contextlib.ExitStack()
         self._smoother, self._step, self._failure = None, 0, ""
         ranks = self._held.enter_context(fit.ranks.grouped_by(fit.ranks.rank < team))
         with fit.ranks.together() if team < fit.ranks.size else contextlib.nullcontext():
             if fit.ranks.rank < team:
-                self._smoother = Smoother(problem, ranks)
-                if saved:
-                    self._smoother.restore(saved)
+                self._smoother = IteratedSmoother(problem, ranks, saved)
         self._step = fit.ranks.broadcast(self._smoother.step if self._smoother else 0)
 
     @property
@@ -46,9 +44,11 @@ class _Pass(Method):
             except RunError as error:  # every particle died, on all ranks at once
                 self._failure = str(error)
             rows, states = smoother.drain()
-            step = Step(
-                request, rows, states, f"effective size {rows.ess.mean():,.0f}" if len(rows.ess) else ""
-            )
+            facts = [f"pass {smoother.index + 1} of {smoother.passes}"] if smoother.passes > 1 else []
+            facts += [f"effective size {rows.ess.mean():,.0f}"] if len(rows.ess) else []
+            step = Step(request, detail=", ".join(facts))
+            if smoother.reporting:
+                step = dataclasses.replace(step, rows=rows, states=states)
         self._step, self._failure = self._fit.ranks.broadcast(
             (smoother.step if smoother else 0, self._failure)
         )
@@ -62,7 +62,10 @@ class SelfOrganizingSmoother(_Pass):
     name, stage, clock = "self-organizing smoother", "smoothing", "smoother"
 
     def __init__(self, fit: Fit, saved: Saved | None) -> None:
-        self._begin(fit, SmootherProblem.of(fit.problem, fit.settings.smoother), fit.ranks.size, saved)
+        settings = fit.settings.smoother
+        if not fit.problem.space.free:  # further passes would have nothing to carry over
+            settings = settings.model_copy(update={"passes": 1})
+        self._begin(fit, SmootherProblem.of(fit.problem, settings), fit.ranks.size, saved)
 
     @staticmethod
     def applies(fit: Fit) -> bool:
@@ -76,6 +79,9 @@ class SelfOrganizingSmoother(_Pass):
                 raise RunError(self._failure)
         findings.outcome = ranks.broadcast(self._smoother.outcome())  # exp() may round otherwise elsewhere
         findings.effort = ranks.allgather(dataclasses.asdict(self._smoother.effort()))
+        if self._smoother.passes > 1 and self._fit.goal is None:
+            estimates, names = ranks.broadcast(self._smoother.estimates()), self._fit.problem.space.free
+            findings.warnings += unsettled(names, estimates, findings.outcome.spread)
 
     def doubts(self, recorded: Callable[[], tuple[Any, ...]]) -> list[str]:
         return smoother_warnings(
@@ -92,7 +98,7 @@ class StateSmoother(_Pass):
         fixed = Rig.of(fit.findings.refinement.rig).for_particles(first).at(fit.findings.refinement.estimate)
         most = 16 if fixed.is_noiseless_clamp else max(100 * fixed.rows, _PARTICLES_AGAIN)
         count = saved.length("particles") if saved else min(first.particles, most)
-        problem = SmootherProblem.of(fixed, first.settings.model_copy(update={"particles": count}))
+        problem = SmootherProblem.of(fixed, first.settings.model_copy(update={"particles": count, "passes": 1}))
         self._begin(fit, problem, -(-count // PARTICLES_PER_RANK), saved)
 
     @staticmethod

@@ -24,6 +24,8 @@ class History:
         # A kernel that keeps moving makes the last mean noisy, so the second half is averaged.
         moving = problem.settings.method != "paper" and problem.settings.scale_bounds[0] > 0
         self._averaged = (problem.steps + 1) // 2 if moving else 1
+        if problem.repeated:
+            self._averaged = problem.steps
         self._late_sum = np.zeros(self._free)
 
     @property

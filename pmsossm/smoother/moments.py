@@ -18,21 +18,25 @@ def sum_entries(rows: int, free: int) -> int:
 
 
 class Moments:
-    def __init__(self, population: Population, ranks: Ranks) -> None:
-        rows, free = population.rows, population.free
+    def __init__(self, population: Population, ranks: Ranks, beside: "Moments | None" = None) -> None:
+        """Made `beside` another, it only normalises the weights, and shares that one's `totals`."""
+        rows, free = (1, 0) if beside else (population.rows, population.free)
         tiles, entries = free // GRAM_TILE + 1, sum_entries(rows, free)
         self.summary = np.zeros((2, rows))  # each row's mean, and its spread
         self.mean = self.summary[0]
         self.covariance = np.zeros((free, free))  # the upper triangle
         # Small things ride along: a flag with the maxima, and each rank's total weight with the sums.
         self._extremes = np.zeros(rows + 2)
-        self._sums = np.zeros(entries + ranks.size, np.int64)
+        length = entries + ranks.size
+        self._sums: Any = beside._sums[-length:] if beside else np.zeros(length, np.int64)
         self.totals = self._sums[entries:]
         self._unit = 0.5**population.bits
         self._extreme_view: Any = self._extremes.data  # quicker than numpy for single numbers
         self._sum_view = self._sums.data
         self._total, self._own_total = entries - 1, entries + ranks.rank
-        known = {
+        known: dict[str, Any] = {
+            "rows": rows,
+            "free": free,
             "centre": self.mean,
             "rounded_centre": np.zeros(rows, population.dtype),
             "spread": self.summary[1],
@@ -44,6 +48,8 @@ class Moments:
             "gram": aligned(128 * (entries + rows), np.uint8).view(population.dtype),
             "work": aligned(32 * (rows + 1), np.float64),
         }
+        if beside:
+            known["particles"] = aligned(len(population.log_weight), population.dtype)
         self.find_extremes = population.bind("find_extremes", **known)
         self._sum_moments = population.bind("sum_moments", **known)
         self.finish = population.bind("finish_moments", **known)  # returns the effective size

@@ -51,3 +51,12 @@ class Effort:
     messages_sent: int
     particles_sent: int
     collectives: int
+
+    def __add__(self, other: "Effort") -> "Effort":
+        return Effort(
+            {phase: seconds + other.seconds[phase] for phase, seconds in self.seconds.items()},
+            self.bytes_sent + other.bytes_sent,
+            self.messages_sent + other.messages_sent,
+            self.particles_sent + other.particles_sent,
+            self.collectives + other.collectives,
+        )

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pmsossm.arrays import Floats
 from pmsossm.kernels.cache import Recipe, load_libraries
@@ -33,7 +34,10 @@ def recipes(problem: SmootherProblem) -> list[Recipe]:
 
 
 class Population:
-    def __init__(self, problem: SmootherProblem, ranks: Ranks, stretch: int) -> None:
+    def __init__(
+        self, problem: SmootherProblem, ranks: Ranks, stretch: int, particles: NDArray[Any] | None = None
+    ) -> None:
+        """It takes over `particles`, those of an earlier pass, or else draws its own from the prior."""
         settings, model, space = problem.settings, problem.model, problem.space
         compiled = compiled_dynamics(problem)
         self._libraries = load_libraries(recipes(problem), ranks)
@@ -48,7 +52,7 @@ class Population:
         )
         self.batches = [(start, min(start + batch, blocks)) for start in range(0, max(blocks, 1), batch)]
 
-        self.particles = aligned((blocks, self.rows, width), self.dtype)
+        self.particles = aligned((blocks, self.rows, width), self.dtype) if particles is None else particles
         self.log_weight = aligned(blocks * width, np.float64)
         self.log_weight[self.count :] = -np.inf  # the last block's padding
         self.weight = aligned(blocks * width, np.int64)  # the largest is 2**bits
@@ -81,7 +85,8 @@ class Population:
             trace=np.empty(0),
             traced=0,
         )
-        self.bind("draw_prior", lower=self.lower, upper=self.upper)(blocks)
+        if particles is None:
+            self.bind("draw_prior", lower=self.lower, upper=self.upper)(blocks)
 
     def bind(self, kernel: str, /, **more: Any) -> Callable[..., Any]:
         """A kernel, with this population's arrays and `more` as its leading arguments."""

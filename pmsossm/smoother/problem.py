@@ -9,6 +9,10 @@ from pmsossm.settings.schema import SmootherSettings
 @dataclass(frozen=True, eq=False)
 class SmootherProblem(Problem):
     settings: SmootherSettings = field(kw_only=True)
+    # These differ only in a fit of several passes.
+    stride: int = field(default=1, kw_only=True)  # observations from one move of the parameters to the next
+    repeated: bool = field(default=False, kw_only=True)  # it goes on from the population of another pass
+    reported: bool = field(default=True, kw_only=True)  # if not, moments are taken only for the moves
 
     @classmethod
     def of(cls, problem: Problem, settings: SmootherSettings) -> "SmootherProblem":

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pmsossm.arrays import Floats
 from pmsossm.errors import RunError
 from pmsossm.kernels.samples import fill_table
 from pmsossm.parallel.ranks import Ranks
@@ -37,17 +41,29 @@ class Stopwatch:
         self.last = now
 
 
-class Smoother:
-    """All calls but `effort` are collective."""
+@dataclass(frozen=True)
+class Legacy:
+    """What a pass leaves to the next. The first two are this rank's share."""
 
-    def __init__(self, problem: SmootherProblem, ranks: Ranks) -> None:
+    particles: NDArray[Any]
+    log_weight: Floats
+    log_total: float
+    summary: Floats
+    kernel: Floats
+
+
+class Smoother:
+    """All calls but `effort` and `legacy` are collective."""
+
+    def __init__(self, problem: SmootherProblem, ranks: Ranks, legacy: Legacy | None = None) -> None:
         check_memory(problem, ranks)
         self._problem, self._ranks, self._steps = problem, ranks, problem.steps
         stretch = min(max(_STRETCH_VALUES // problem.rows, 16), 4096, self._steps)
         began = perf_counter()
-        self._population = population = Population(problem, ranks, stretch)
+        self._population = population = Population(problem, ranks, stretch, legacy.particles if legacy else None)
         self.compile_seconds = perf_counter() - began
         self._moments = moments = Moments(population, ranks)
+        self._between_moves = moments if problem.reported else Moments(population, ranks, beside=moments)
         self._adaptation = Adaptation(problem.settings, population, moments)
         self._resampler = Resampler(population, moments, ranks)
         lag = problem.lag
@@ -58,6 +74,10 @@ class Smoother:
         self._watch = Stopwatch()
         self._traffic = np.zeros(3, np.int64)
         self.step = 0
+        if legacy:
+            population.log_weight[:], self._log_total = legacy.log_weight, legacy.log_total
+            moments.summary[:], self._adaptation.kernel[:] = legacy.summary, legacy.kernel
+            self._adaptation.refactor()
 
     @property
     def done(self) -> bool:
@@ -80,9 +100,12 @@ class Smoother:
         return int(flag)
 
     def _observe(self, table_start: int, flag: float) -> float:
-        step, population, moments, lap = self.step, self._population, self._moments, self._watch.lap
+        step, population, problem, lap = self.step, self._population, self._problem, self._watch.lap
+        move = population.free and step % problem.stride == 0 and (step or problem.repeated)
+        adapt = (step + 1) % problem.stride == 0
+        moments = self._moments if adapt else self._between_moves
         for start, stop in population.batches:
-            if step and population.free:
+            if move:
                 self._adaptation.move(step, start, stop)  # the paper's steps 1a and 1d
                 lap(MOVE)
             population.advance(table_start, step, start, stop)  # 1e, and the weights of step 2
@@ -94,16 +117,17 @@ class Smoother:
         if top == -math.inf:
             self._window.finish()
             with self._ranks.together():
-                raise RunError(extinction(self._problem, step))
+                raise RunError(extinction(problem, step))
 
         moments.sum_locally()
         lap(MOMENTS)
         moments.reduce_sums()
         lap(WAITING)
         ess, log_total = moments.finish(), moments.log_total_weight()
-        self._adaptation.adapt()  # 1b and 1c, for the next observation
+        if adapt:
+            self._adaptation.adapt()  # 1b and 1c, for the next observation
         resample = ess < self._threshold
-        self._history.add(moments.summary, ess, top + log_total - self._log_total, resample)
+        self._history.add(self._moments.summary, ess, top + log_total - self._log_total, resample)
         self._log_total = math.log(population.size) if resample else log_total
         lap(MOMENTS)
         self._window.remember()
@@ -119,6 +143,10 @@ class Smoother:
 
     def outcome(self) -> Outcome:
         return self._history.outcome(self._moments.summary, self._population.sample(self._ranks))
+
+    def legacy(self) -> Legacy:
+        population, summary, kernel = self._population, self._moments.summary, self._adaptation.kernel
+        return Legacy(population.particles, population.log_weight, self._log_total, summary, kernel)
 
     def effort(self) -> Effort:
         sent, messages, collectives = self._traffic.tolist()

@@ -1,5 +1,6 @@
 """What went wrong in a pass, in plain words."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ _CHUNK = 2**16
 _COLLAPSED_SHARE = 1e-5  # of a parameter's range
 _EARLY_SHARE, _SETTLING_SHARE, _STARVED_SHARE = 0.1, 0.02, 0.25  # of the run
 _LOST_ERROR, _LOST_SAMPLES = 5.0, 20  # in units of the observation noise; in a row
+_SETTLED_SPREADS, _MOST_NAMED = 3.0, 5
 
 
 def extinction(problem: SmootherProblem, step: int) -> str:
@@ -47,6 +49,21 @@ def smoother_warnings(
         *_collapse(problem, parameter_sd),
         *_lost_tracking(problem, np.asarray(log_likelihood[:])),
         *_starved(problem, np.asarray(ess[:])),
+    ]
+
+
+def unsettled(names: Sequence[str], estimates: Floats, spread: Floats) -> list[str]:
+    """`estimates` has a row for each pass. Over their last quarter, they should stay within the population."""
+    span = max(len(estimates) // 4, 1)
+    moved = np.abs(estimates[-1] - estimates[-1 - span])
+    moving = [name for name, far in zip(names, moved > _SETTLED_SPREADS * spread, strict=True) if far]
+    if not moving:
+        return []
+    more = f" and {len(moving) - _MOST_NAMED} more" if len(moving) > _MOST_NAMED else ""
+    return [
+        f"The passes had not settled: from pass {len(estimates) - span} to pass {len(estimates)}, "
+        f"{', '.join(moving[:_MOST_NAMED])}{more} moved by over {_SETTLED_SPREADS:g} times the particles' "
+        "spread. Try more passes, more particles, or refinement."
     ]
 
 
