@@ -23,7 +23,11 @@ class _Pass(Method):
     """On the first `team` ranks. The others only follow its progress."""
 
     def _begin(self, fit: Fit, problem: SmootherProblem, team: int, saved: Saved | None) -> None:
-        self._fit, self._steps, self._held = fit, problem.steps * problem.settings.passes, contextlib.ExitStack()
+        self._fit, self._steps, self._held = (
+            fit,
+            problem.steps * problem.settings.passes,
+            contextlib.ExitStack(),
+        )
         self._smoother, self._step, self._failure = None, 0, ""
         ranks = self._held.enter_context(fit.ranks.grouped_by(fit.ranks.rank < team))
         with fit.ranks.together() if team < fit.ranks.size else contextlib.nullcontext():

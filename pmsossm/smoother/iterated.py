@@ -25,13 +25,13 @@ class IteratedSmoother:
         check_memory(problem, ranks)  # of the last pass, which needs the most
         self._problem, self._ranks, self.passes = problem, ranks, problem.settings.passes
         self.index = 0
-        self._losses = np.zeros(2)  # of covariance by resampling, in the pass before and in this one
+        self._loss = 0.0  # of the pass before this one
         self._estimates = np.empty((0, len(problem.space.free)))  # of earlier passes, on the search's scale
         self._spent: Effort | None = None
         if saved and self.passes > 1:
-            self._losses[:], self._estimates = saved.shared("passes/losses"), saved.shared("passes/estimates")
+            self._loss, self._estimates = float(saved.shared("passes/loss")), saved.shared("passes/estimates")
             self.index = len(self._estimates)
-        self._smoother = Smoother(pass_of(problem, self.index, self._losses[0]), ranks)
+        self._smoother = Smoother(pass_of(problem, self.index, self._loss), ranks)
         if saved:
             self._smoother.restore(saved)
 
@@ -58,21 +58,18 @@ class IteratedSmoother:
     def _begin_next(self) -> None:
         space, legacy = self._problem.space, self._smoother.legacy()
         self._estimates, self._spent = self._with_this_pass(self._smoother.outcome()), self.effort()
-        self._losses[:], self.index = (self._losses[1], 0.0), self.index + 1
+        self._loss, self.index = self._smoother.loss, self.index + 1
         if self.index == 1:
             spans = space.to_search(space.upper) - space.to_search(space.lower)
             legacy.kernel[np.diag_indices(len(spans))] += (_LEAST_SPREAD * spans) ** 2
         del self._smoother  # its buffers make room for the next one's
-        self._smoother = Smoother(pass_of(self._problem, self.index, self._losses[0]), self._ranks, legacy)
+        self._smoother = Smoother(pass_of(self._problem, self.index, self._loss), self._ranks, legacy)
 
     def _with_this_pass(self, outcome: Outcome) -> Floats:
         return np.vstack([self._estimates, self._problem.space.to_search(outcome.estimate)])
 
     def drain(self) -> tuple[FilterRows, StateRows]:
-        rows, states = self._smoother.drain()
-        # In order, for the same bits however the pass is cut into stretches.
-        self._losses[1] = np.append(self._losses[1], 1 / rows.ess[rows.resampled]).cumsum()[-1]
-        return rows, states
+        return self._smoother.drain()
 
     def outcome(self) -> Outcome:
         outcome, space = self._smoother.outcome(), self._problem.space
@@ -91,5 +88,5 @@ class IteratedSmoother:
 
     def snapshot(self) -> Snapshot:
         own = self._smoother.snapshot()
-        more = {"passes/losses": self._losses, "passes/estimates": self._estimates}
+        more = {"passes/loss": np.array(self._loss), "passes/estimates": self._estimates}
         return Snapshot(own.shared | more, own.pieces) if self.passes > 1 else own

@@ -1,5 +1,6 @@
 """One rank's share of the particles, and the steps that act on each particle alone."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +23,7 @@ from pmsossm.smoother.problem import SmootherProblem
 _BATCH_BYTES = 2**17
 _CACHE_BYTES = 2**20
 _SAMPLE_SIZE = 8
+_FAMILIES = 4096  # larger populations are counted in so many groups
 
 
 def compiled_dynamics(problem: SmootherProblem) -> Dynamics:
@@ -101,6 +103,16 @@ class Population:
         return np.concatenate(
             ranks.allgather(self.particles[block, 1 : 1 + self.free, lane]), dtype=np.float64
         )
+
+    def kinship(self, ranks: Ranks) -> float:
+        """Collective. The chance that two particles have the same ancestor at the time of the last call.
+
+        That share of their variance is lost to resampling. It spends `origin`, so there can be no lag window.
+        """
+        sizes = np.bincount(self.origin[:-1] % _FAMILIES, minlength=_FAMILIES)
+        ranks.reducer(sizes, "sum")()
+        self.origin[:-1] = np.arange(self.first, self.last)
+        return math.fsum((sizes / self.size) ** 2) - 1 / min(self.size, _FAMILIES)
 
     def snapshot(self) -> Snapshot:
         pieces = {name: getattr(self, name)[: self.count] for name in ("log_weight", "weight", "origin")}

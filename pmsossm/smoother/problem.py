@@ -12,7 +12,8 @@ class SmootherProblem(Problem):
     # These differ only in a fit of several passes.
     stride: int = field(default=1, kw_only=True)  # observations from one move of the parameters to the next
     repeated: bool = field(default=False, kw_only=True)  # it goes on from the population of another pass
-    reported: bool = field(default=True, kw_only=True)  # if not, moments are taken only for the moves
+    run_in: int = field(default=0, kw_only=True)  # observations from which the parameters learn nothing
+    reported: bool = field(default=True, kw_only=True)  # if not, another pass follows
 
     @classmethod
     def of(cls, problem: Problem, settings: SmootherSettings) -> "SmootherProblem":

@@ -27,6 +27,7 @@ from pmsossm.smoother.warnings import extinction
 
 MOVE, DYNAMICS, WEIGHTS, MOMENTS, RESAMPLING, LAG, WAITING = range(len(PHASES))
 _STRETCH_VALUES = 2**18  # bounds the buffers of one call of `run`
+_KINSHIP_STEPS = 128  # longer than the luck of a particle with good states lasts
 _STRETCH_SECONDS = 1.0
 _TIME_IS_UP = 0.5  # below any interrupt
 
@@ -60,7 +61,9 @@ class Smoother:
         self._problem, self._ranks, self._steps = problem, ranks, problem.steps
         stretch = min(max(_STRETCH_VALUES // problem.rows, 16), 4096, self._steps)
         began = perf_counter()
-        self._population = population = Population(problem, ranks, stretch, legacy.particles if legacy else None)
+        self._population = population = Population(
+            problem, ranks, stretch, legacy.particles if legacy else None
+        )
         self.compile_seconds = perf_counter() - began
         self._moments = moments = Moments(population, ranks)
         self._between_moves = moments if problem.reported else Moments(population, ranks, beside=moments)
@@ -74,6 +77,7 @@ class Smoother:
         self._watch = Stopwatch()
         self._traffic = np.zeros(3, np.int64)
         self.step = 0
+        self.loss = 0.0  # of variance to resampling, summed over a pass that is not reported
         if legacy:
             population.log_weight[:], self._log_total = legacy.log_weight, legacy.log_total
             moments.summary[:], self._adaptation.kernel[:] = legacy.summary, legacy.kernel
@@ -101,12 +105,13 @@ class Smoother:
 
     def _observe(self, table_start: int, flag: float) -> float:
         step, population, problem, lap = self.step, self._population, self._problem, self._watch.lap
-        move = population.free and step % problem.stride == 0 and (step or problem.repeated)
-        adapt = (step + 1) % problem.stride == 0
+        moving = population.free and step % problem.stride == 0 and (step or problem.repeated)
+        move = self._adaptation.redraw if step < problem.run_in else self._adaptation.move
+        adapt = (step + 1) % problem.stride == 0 and step + 1 >= problem.run_in
         moments = self._moments if adapt else self._between_moves
         for start, stop in population.batches:
-            if move:
-                self._adaptation.move(step, start, stop)  # the paper's steps 1a and 1d
+            if moving:
+                move(step, start, stop)  # the paper's steps 1a and 1d
                 lap(MOVE)
             population.advance(table_start, step, start, stop)  # 1e, and the weights of step 2
             lap(DYNAMICS)
@@ -134,6 +139,9 @@ class Smoother:
         lap(LAG)
         if resample:
             self._resampler.resample(step, self._window.parents())
+            lap(RESAMPLING)
+        if not problem.reported and ((step + 1) % _KINSHIP_STEPS == 0 or step + 1 == self._steps):
+            self.loss += population.kinship(self._ranks) * (step >= problem.run_in + _KINSHIP_STEPS - 1)
             lap(RESAMPLING)
         return flag
 
@@ -164,6 +172,10 @@ class Smoother:
             "moments": self._moments.summary,
             "kernel": self._adaptation.kernel,
         }
+        if self._problem.repeated:
+            own["pulled to"] = self._adaptation.mean
+        if not self._problem.reported:
+            own["loss"] = np.array(self.loss)
         return Snapshot(own | window.shared | self._history.snapshot(), population.pieces | window.pieces)
 
     def restore(self, saved: Saved) -> None:
@@ -171,6 +183,9 @@ class Smoother:
         self._moments.summary[:] = saved.shared("moments")
         self._adaptation.kernel[:] = saved.shared("kernel")
         self._adaptation.refactor()
+        if self._problem.repeated:
+            self._adaptation.mean[:] = saved.shared("pulled to")
+        self.loss = 0.0 if self._problem.reported else float(saved.shared("loss"))
         self._population.restore(saved)
         self._history.restore(saved, self.step)
         if not self.done:

@@ -53,7 +53,7 @@ def smoother_warnings(
 
 
 def unsettled(names: Sequence[str], estimates: Floats, spread: Floats) -> list[str]:
-    """`estimates` has a row for each pass. Over their last quarter, they should stay within the population."""
+    """`estimates` has a row for each pass. In the last quarter they should stay within the population."""
     span = max(len(estimates) // 4, 1)
     moved = np.abs(estimates[-1] - estimates[-1 - span])
     moving = [name for name, far in zip(names, moved > _SETTLED_SPREADS * spread, strict=True) if far]
