@@ -30,6 +30,9 @@ from pmsossm.kernels.processor import vector_bits
 HERE = Path(__file__).parent
 SCORED = slice(OBSERVATIONS // 2, OBSERVATIONS - 100)  # as in reference.c
 TOLERANCE = 1.1  # two programs do the same work only if their errors are within this factor
+# Unsettled, the cell can jump by 100 mV between its first two samples. The peers step once before the first,
+# which kills the particles that could follow that jump.
+SETTLED = "simulate.settle=50"
 
 Run = Callable[[int], tuple[float, float]]  # from a seed: ns, and the RMS error of the voltage in mV
 
@@ -77,7 +80,7 @@ def measure(options: argparse.Namespace) -> None:
 
 def _pmsossm(truth: Floats, *more: str) -> Run:
     def run(seed: int) -> tuple[float, float]:
-        found = fit([*sized(seed=seed), *more])
+        found = fit([*sized(seed=seed), SETTLED, *more])
         return found.nanoseconds, float(np.sqrt(np.mean((found.tracked - truth)[SCORED] ** 2)))
 
     return run
@@ -96,7 +99,7 @@ def _on_one_core() -> Iterator[None]:
 
 def _write_data(folder: Path) -> tuple[Path, Floats]:
     """For the peers, a row's current acts over the interval that ends at that row."""
-    simulation = simulate(RUN, overrides=sized())
+    simulation = simulate(RUN, overrides=[*sized(), SETTLED])
     (recording,), (states,) = simulation.recordings, simulation.states
     columns = recording.time, np.roll(recording.inputs["I_ext"], 1), recording.observations["V"]
     np.savetxt(folder / "data.csv", np.column_stack(columns), "%.6f", ",", header="time,I,V")
