@@ -23,11 +23,8 @@ class _Pass(Method):
     """On the first `team` ranks. The others only follow its progress."""
 
     def _begin(self, fit: Fit, problem: SmootherProblem, team: int, saved: Saved | None) -> None:
-        self._fit, self._steps, self._held = (
-            fit,
-            problem.steps * problem.settings.passes,
-            contextlib.ExitStack(),
-        )
+        self._fit, self._held = fit, contextlib.ExitStack()
+        self._steps = problem.steps * problem.settings.passes
         self._smoother, self._step, self._failure = None, 0, ""
         ranks = self._held.enter_context(fit.ranks.grouped_by(fit.ranks.rank < team))
         with fit.ranks.together() if team < fit.ranks.size else contextlib.nullcontext():
@@ -102,7 +99,9 @@ class StateSmoother(_Pass):
         fixed = Rig.of(fit.findings.refinement.rig).for_particles(first).at(fit.findings.refinement.estimate)
         most = 16 if fixed.is_noiseless_clamp else max(100 * fixed.rows, _PARTICLES_AGAIN)
         count = saved.length("particles") if saved else min(first.particles, most)
-        problem = SmootherProblem.of(fixed, first.settings.model_copy(update={"particles": count, "passes": 1}))
+        problem = SmootherProblem.of(
+            fixed, first.settings.model_copy(update={"particles": count, "passes": 1})
+        )
         self._begin(fit, problem, -(-count // PARTICLES_PER_RANK), saved)
 
     @staticmethod

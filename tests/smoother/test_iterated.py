@@ -63,7 +63,7 @@ def problem(steps, text=MODEL, **settings):
 @pytest.mark.parametrize("settings", [{}, {"precision": "single"}, {"method": "paper"}], ids=str)
 def test_passes_reach_the_exact_maximum(settings):
     best = minimize(minus_log_likelihood, TRUE, args=(600,), method="Nelder-Mead").fun
-    smoother = IteratedSmoother(problem(600, particles=2000, passes=30, **settings), Ranks())
+    smoother = IteratedSmoother(problem(600, particles=8000, passes=30, **settings), Ranks())
     found = finished(smoother, advance(smoother))
     # The true values lie 2 below the maximum on average, and a standard error costs 0.5.
     assert minus_log_likelihood(found["estimate"], 600) - best < 0.25

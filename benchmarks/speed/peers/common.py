@@ -38,6 +38,7 @@ def parse(doc, *flags):
     parser = argparse.ArgumentParser(description=doc)
     parser.add_argument("data")
     parser.add_argument("N", type=int)
+    parser.add_argument("--passes", type=int, default=1, help="of pypomp's mif")
     for flag in flags:
         parser.add_argument(flag, action="store_true")
     args = parser.parse_args()

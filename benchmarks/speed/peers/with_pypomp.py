@@ -2,7 +2,10 @@
 
 Lighter work than the other peers: an independent random walk (reflected at the bounds), with no
 covariance, Cholesky factor, per-particle scale, state means or smoothing. It resamples at every step.
+With --passes it cools the walk, and prints its seconds of a core and its estimates.
 """
+
+import time
 
 import jax
 import jax.numpy as jnp
@@ -53,7 +56,9 @@ def build():
     ).to_struct()
     assert list(struct.param_names) == NAMES
     walk = pp.RWSigma(dict.fromkeys(NAMES, 0.03))
-    return jax.jit(lambda swarm, keys: pp.functional.mif(struct, swarm, args.N, 1, walk, keys))
+    if args.passes > 1:  # from 0.5% of each range to a twentieth of that; pypomp counts in 50 passes
+        walk = pp.RWSigma(dict.fromkeys(NAMES, 0.005)).geometric_cooling(0.05 ** (50 / args.passes))
+    return jax.jit(lambda swarm, keys: pp.functional.mif(struct, swarm, args.N, args.passes, walk, keys))
 
 
 def inputs(seed):
@@ -62,4 +67,9 @@ def inputs(seed):
 
 
 compiled = build().lower(*inputs(0)).compile()
-serve(lambda seed: jax.block_until_ready(compiled(*inputs(seed)))[0], args)
+if args.passes > 1:
+    began = time.process_time()
+    swarm = np.asarray(compiled(*inputs(1))[2][0])
+    print(time.process_time() - began, *swarm.mean(axis=0))
+else:
+    serve(lambda seed: jax.block_until_ready(compiled(*inputs(seed)))[0], args)
