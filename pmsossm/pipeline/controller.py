@@ -148,6 +148,8 @@ class Controller:
         where = f"{'while' if state.begun else 'before'} {stage_of(state, self.fit)}"
         if not state.finished:
             where = f"after {state.observations:,} of {self.fit.problem.steps:,} observations"
+            if self.fit.settings.smoother.passes > 1:
+                where = f"{where} of the last pass" if state.observations else "before the last pass"
         raise Stopped(
             f"stopped by {self.stops.reason} {where}; to continue {self.output}, run again with --resume"
         )

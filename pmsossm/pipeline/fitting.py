@@ -144,6 +144,8 @@ def _opening(job: Fit, resumed: FitState | None) -> str:
     if resumed is None:
         return text
     where = f"after {counted(resumed.observations, 'observation')}"
+    if problem.settings.passes > 1:
+        where = f"{where} of the last pass" if resumed.observations else "before the last pass"
     return f"{text}\nresuming {f'the stage: {stage_of(resumed, job)}' if resumed.finished else where}"
 
 
