@@ -52,10 +52,11 @@ def test_one_bad_start_does_not_win():
 
 
 def test_a_few_artefacts_do_not_move_the_estimate():
-    data = simulated("hh", 600, 4)
-    clean = refine(problem_of("hh", [data], CONDUCTANCES), POOR_START)
+    data, free = simulated("hh", 600, 4), CONDUCTANCES | {"sigma_y": [0.1, 5]}
+    start = np.insert(POOR_START, problem_of("hh", [data], free).space.free.index("sigma_y"), 1.5)
+    clean = refine(problem_of("hh", [data], free), start)
     data.observations["V"][[1000, 2500, 4000]] += 12
-    spoilt = refine(problem_of("hh", [data], CONDUCTANCES), POOR_START)
+    spoilt = refine(problem_of("hh", [data], free), start)
     assert np.abs(errors_in_sd(clean, spoilt.estimate)).max() < 1
 
 

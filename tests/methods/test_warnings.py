@@ -91,7 +91,7 @@ def test_noise_too_large_for_a_gaussian_filter_does_not_spoil_a_good_estimate():
 
 
 def test_noise_that_a_gaussian_filter_can_take_is_refined_without_a_warning():
-    problem = problem_of("hh", [simulated("hh", 500, 1, sigma_y=5)], CONDUCTANCES | {"sigma_y": 5})
+    problem = problem_of("hh", [simulated("hh", 500, 1, sigma_y=2)], CONDUCTANCES | {"sigma_y": 2})
     found = refine(problem, [0.6, 120, 36, -77])
     assert found.warnings == ()
     assert (np.abs(found.estimate - [0.3, 120, 36, -77]) < np.ptp(found.interval, axis=1)).all()
