@@ -21,6 +21,7 @@ from pmsossm.model.graph import ONE, ZERO, Node, apply, equal, exp, where
 
 _PRODUCTS = ("multiply", "divide", "negative")
 _MOST_FACTORS, _DEEPEST = 64, 40  # bound the work on a model that is made to be awkward
+_LARGEST_EXPANDED = 80  # nodes
 Factors = tuple[list[Node], list[Node]]  # above the line, and below it
 
 
@@ -76,9 +77,9 @@ def _cancelled(product: Node, varying: set[str]) -> Node:
 def _expand(factors: list[Node], opposite: list[Node], varying: set[str]) -> list[Node]:
     """Take the powers of u out of sums that `_split` does not know. Returns u once for each power."""
     found: list[Node] = []
-    others = [each for each in opposite if graph.symbols(each) & varying]
+    others = [each for each in opposite if _is_formula(each) and graph.symbols(each) & varying]
     for index, factor in enumerate(list(factors) if others else []):
-        if factor.op not in ("add", "subtract") or _split(factor):
+        if factor.op not in ("add", "subtract") or not _is_formula(factor) or _split(factor):
             continue
         for u in taylor.arguments(factor):
             is_met = any(
@@ -90,6 +91,15 @@ def _expand(factors: list[Node], opposite: list[Node], varying: set[str]) -> lis
                 found += [u] * order
                 break
     return found
+
+
+def _is_formula(node: Node) -> bool:
+    """As one writes by hand. The equilibrium of a kinetic scheme has thousands of far larger sums."""
+    seen, waiting = {node}, [node]
+    while waiting and len(seen) <= _LARGEST_EXPANDED:
+        waiting += (new := set(waiting.pop().args) - seen)
+        seen |= new
+    return len(seen) <= _LARGEST_EXPANDED
 
 
 def _factors(product: Node) -> Factors:

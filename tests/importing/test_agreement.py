@@ -6,8 +6,8 @@ import pytest
 from tests.importing.cases import CASES, references
 
 EXTRAS = {"neuron": "neuron", "myokit": "myokit"}
-# benchmarks/imports.py has these too. Two are slow to compile, and the third is known to differ.
-LEFT_OUT = ("allen_soma", "allen_nav", "pinsky_rinzel_published")
+# benchmarks/imports.py has these too. One is slow to compile, and the other is known to differ.
+LEFT_OUT = ("allen_soma", "pinsky_rinzel_published")
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name not in LEFT_OUT])
