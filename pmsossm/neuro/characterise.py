@@ -97,6 +97,7 @@ class _Protocol:
         self.inputs = resting_inputs(fitted.model, recordings[0] if recordings else None)
         self.rest = fitted.settled(self.inputs)
         self.time = np.linspace(0, STEP_MS, 20_001)
+        self._firing: dict[float, set[str]] = {}  # by current: voltages mostly share a rheobase
         self.unstimulated = self._run(self.inputs[injected])
         self.responses = [self._run(amplitude) for amplitude in self.amplitudes]
 
@@ -129,7 +130,10 @@ class _Protocol:
         silent, firing = self.amplitudes[first - 1 : first + 1]
         for _ in range(_RHEOBASE_HALVINGS):
             middle = (silent + firing) / 2
-            fires = len(spike_times(self.time, self._run(middle)[name])) > 0
+            if middle not in self._firing:
+                runs = self._run(middle).items()
+                self._firing[middle] = {each for each, trace in runs if len(spike_times(self.time, trace))}
+            fires = name in self._firing[middle]
             silent, firing = (silent, middle) if fires else (middle, firing)
         return firing
 

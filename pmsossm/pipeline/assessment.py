@@ -37,12 +37,17 @@ def assess(
         kind: [predict_through(rig, model, values, recording, *stepping) for recording in recordings]
         for kind, recordings in groups.items()
     }
+    doubts = step_warnings(model, values, fitted, smoother.dt, smoother.integrator, "smoother.dt = {}")
+    # Curves take many long runs, and do not need the finer step that keeps bias out of intervals.
+    for_curves = stepping if doubts or smoother.integrator != stepping[1] else (smoother.dt, stepping[1])
     return Assessment(
         {kind: [Trace(each.time, each.observations) for each in runs[kind]] for kind in groups},
         {kind: score_predictions(model, groups[kind], runs[kind]) for kind in groups if groups[kind]},
-        characterise(model, values, [*fitted, *validation], runs["free_run"] + runs["validation"], *stepping),
+        characterise(
+            model, values, [*fitted, *validation], runs["free_run"] + runs["validation"], *for_curves
+        ),
         free_run_warnings(
             rig.around(model, white=True), {**values, **rig.values}, fitted, runs["free_run"], *stepping
         )
-        + step_warnings(model, values, fitted, smoother.dt, smoother.integrator, "smoother.dt = {}"),
+        + doubts,
     )
