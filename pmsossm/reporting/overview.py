@@ -16,7 +16,7 @@ from pmsossm.reporting.tables import Table, number, printable
 from pmsossm.results.files import replacing
 from pmsossm.results.records import Json
 from pmsossm.results.result import Result
-from pmsossm.results.summary import _as_text, status
+from pmsossm.results.summary import as_text, status
 
 TABLE, PAGE = "cells.csv", "index.html"
 _KINDS = {"validation": "validation", "free_run": "fitted"}
@@ -67,10 +67,10 @@ def write_overview(cells: Sequence[Cell], source: Path, folder: Path) -> None:
         temporary.open("w", encoding="utf-8-sig", newline="") as file,
     ):
         writer = csv.writer(file)
-        writer.writerow(map(_as_text, header))
+        writer.writerow(map(as_text, header))
         for cell, row in zip(cells, rows, strict=True):
             row["messages"] = " | ".join(filter(None, [cell.message, *cell.warnings]))
-            writer.writerow(_as_text(row.get(key)) for key in header)
+            writer.writerow(as_text(row.get(key)) for key in header)
     with replacing(folder / PAGE) as temporary:
         temporary.write_text(_page(cells, source), "utf-8", errors="replace")
 

@@ -58,10 +58,10 @@ def write_estimates(summary: Json, fixed: Mapping[str, float], model: Model, pat
         for name, value in fixed.items()
     ]
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([_COLUMNS, *([_as_text(cell) for cell in row] for row in rows)])
+        csv.writer(file).writerows([_COLUMNS, *([as_text(cell) for cell in row] for row in rows)])
 
 
-def _as_text(cell: object) -> object:
+def as_text(cell: object) -> object:
     """A spreadsheet would run text that begins like a formula, and some split a cell at a semicolon."""
     if not isinstance(cell, str):
         return cell
