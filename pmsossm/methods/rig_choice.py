@@ -21,7 +21,8 @@ from pmsossm.settings.rig import TERMS, RigSettings
 
 Terms = list[str]  # sorted; with `doubted(term)` where what was stated of a term is estimated after all
 CUTOFF, FREQUENCY = named("filter", "cutoff"), named("hum", "frequency")
-_RIVALS = {"synapses": "coloured_noise", "coloured_noise": "synapses"}  # their tests are much alike
+# A term, and one to try in its place: their tests are much alike.
+_RIVALS = (("synapses", "coloured_noise"), ("coloured_noise", "synapses"), ("coloured_noise", "drift"))
 _STATES = {"electrode": 1, "hum": 2, "simulator": 0} | dict.fromkeys(NOISES, 1)
 _MOST_ADDED_STATES = 16  # by one term, or half the model's own: the filter's cost grows with their square
 _QUIET_MV = 0.02  # in a ms; less state noise than any living cell has
@@ -120,7 +121,7 @@ class Choices:
         """The sets with a term's rival in its place."""
         return [
             sorted({*terms, rival} - {term})
-            for term, rival in _RIVALS.items()
+            for term, rival in _RIVALS
             if term in terms and rival not in terms and {term, rival} <= set(self.optional)
         ]
 
