@@ -55,6 +55,7 @@ CASES = {
     "refined, 2 ranks": Case(HH, f"{SHORT}=4000 {REFINED}", 2),
     "refined, cold cache": Case(HH, f"{SHORT}=4000 {REFINED}", cold=True),
     "100 states": Case(CHAIN, "simulate.duration=2 smoother.particles=8000 smoother.lag=8"),
+    "100 states, refined": Case(CHAIN, f"{SHORT}=64 {REFINED} refine.iterations=2 refine.particle_runs=0"),
     "100 states, cold cache": Case(CHAIN, "simulate.duration=2 smoother.particles=1000", cold=True),
 }
 

@@ -17,8 +17,8 @@ from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.parallel.tasks import share
 from pmsossm.smoother.output import StateRows
 
-_WINDOW = 100  # samples to a task
-_LONGEST_LAG = 200  # each sample of it holds two matrices
+WINDOW = 100  # samples to a task
+LONGEST_LAG = 200  # each sample of it holds two matrices
 
 
 class KalmanStateSmoother(Method):
@@ -45,13 +45,13 @@ class KalmanStateSmoother(Method):
 
     def run(self, interrupt: Callable[[], int]) -> Step:
         fit, first = self._fit, self._step
-        self._step = min(first + _WINDOW * fit.ranks.size, fit.problem.steps)
+        self._step = min(first + WINDOW * fit.ranks.size, fit.problem.steps)
 
         def window(start: int) -> Floats:
-            stop, lag = min(start + _WINDOW, self._step), min(fit.settings.smoother.lag, _LONGEST_LAG)
+            stop, lag = min(start + WINDOW, self._step), min(fit.settings.smoother.lag, LONGEST_LAG)
             return np.stack([each.window(start, stop, lag) for each in self._smoothers], axis=2)
 
-        mean, sd = np.concatenate(share(fit.ranks, window, range(first, self._step, _WINDOW)), axis=1)
+        mean, sd = np.concatenate(share(fit.ranks, window, range(first, self._step, WINDOW)), axis=1)
         return Step(interrupt(), states=StateRows(first, mean, sd))
 
     def finish(self) -> None:

@@ -22,7 +22,7 @@ from pmsossm.smoother.problem import SmootherProblem
 
 _MIB = 2**20
 _MARGIN = 1.04  # for the allocator's waste, and records on their way between ranks
-_GRAPH_PER_CHARACTER = 50  # of a kernel's source
+_GRAPH_PER_CHARACTER = 50  # of a kernel's source, or byte of its tables
 _COMPILER_BYTES, _COMPILER_PER_KERNEL, _COMPILER_PER_CHARACTER = 95 * _MIB, 1.5 * _MIB, 135
 _HDF5_PER_DATASET, _HDF5_MOST = 20_000, 32 * _MIB  # its cache of structures
 _FILE_BYTES, _FILE_PER_DATASET = 60_000, 700
@@ -85,7 +85,7 @@ def footprint(
         + max(data, reading.kept)
         - memory.data_bytes(problem.recordings)
         + true_states * samples
-        + _GRAPH_PER_CHARACTER * len(compiled_dynamics(problem).recipe.source)
+        + _GRAPH_PER_CHARACTER * _extent(compiled_dynamics(problem).recipe)
         + min(_HDF5_PER_DATASET * datasets, _HDF5_MOST)
     )
     stages = (
@@ -105,6 +105,10 @@ def footprint(
     result = begun + packed + residuals + 8 * _samples(everything) * (1 + len(model.observations))
     disk = 2 * checkpoint + begun + running + result
     return Footprint(int(_MARGIN * cold), int(_MARGIN * (cold - warm)), checkpoint, result, disk)
+
+
+def _extent(recipe: Recipe) -> int:
+    return len(recipe.source) + sum(map(len, recipe.tables))
 
 
 def _samples(recordings: Sequence[Recording]) -> int:
@@ -148,8 +152,7 @@ def _kernels(problem: SmootherProblem, settings: Settings, refines: bool) -> lis
 def _compiling(missing: Sequence[Recipe]) -> float:
     """numba stays in the process, with all that it has made."""
     return _COMPILER_BYTES * bool(missing) + sum(
-        _COMPILER_PER_KERNEL * len(each.kernels) + _COMPILER_PER_CHARACTER * len(each.source)
-        for each in missing
+        _COMPILER_PER_KERNEL * len(each.kernels) + _COMPILER_PER_CHARACTER * _extent(each) for each in missing
     )
 
 
@@ -157,7 +160,23 @@ def _refining(problem: SmootherProblem) -> int:
     """The filter's tables, and its errors as the ranks gather them."""
     samples = _samples(problem.recordings)
     tables = min(2 * samples, _CACHED_SAMPLES) * empty_table(problem.model, 1, 1).nbytes
-    return 2 * _MIB + tables + 32 * samples * len(problem.model.observations)
+    return 2 * _MIB + tables + 32 * samples * len(problem.model.observations) + _large_filter(problem)
+
+
+def _large_filter(problem: SmootherProblem) -> int:
+    """A shared gain's graph and matrices, and the two matrices a sample that its smoother holds."""
+    from pmsossm.kernels.kalman import kalman
+    from pmsossm.methods.kalman_smoothing import LONGEST_LAG, WINDOW
+
+    exact = kalman(problem.model, "double")
+    if exact.noise_parameters is None:
+        return 0
+    size, free = len(exact.uncertain), len(problem.space.free)
+    batches = 2 + len(exact.noise_parameters) + len(problem.recordings)
+    held = min(WINDOW + min(problem.lag, LONGEST_LAG), problem.steps)
+    smoothing = 8 * held * size * (2 * size + len(problem.model.observations))
+    slopes = 8 * batches * exact.kernel.shared_size + 2**16 * free + 256 * free**2
+    return 2 * _GRAPH_PER_CHARACTER * _extent(exact.kernel.recipe) + slopes + smoothing
 
 
 def _predicting(problem: SmootherProblem, recordings: Sequence[Recording]) -> int:
