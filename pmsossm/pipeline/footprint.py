@@ -22,7 +22,8 @@ from pmsossm.smoother.problem import SmootherProblem
 
 _MIB = 2**20
 _MARGIN = 1.04  # for the allocator's waste, and records on their way between ranks
-_GRAPH_PER_CHARACTER = 50  # of a kernel's source, or byte of its tables
+_GRAPH_PER_CHARACTER, _GRAPH_PER_BYTE = 50, 230  # of a kernel's source, and of its tables
+_LATER_KERNELS = 20 * _MIB  # compiling what refinement turns out to need, such as for the rig's tests
 _COMPILER_BYTES, _COMPILER_PER_KERNEL, _COMPILER_PER_CHARACTER = 95 * _MIB, 1.5 * _MIB, 135
 _HDF5_PER_DATASET, _HDF5_MOST = 20_000, 32 * _MIB  # its cache of structures
 _FILE_BYTES, _FILE_PER_DATASET = 60_000, 700
@@ -85,7 +86,7 @@ def footprint(
         + max(data, reading.kept)
         - memory.data_bytes(problem.recordings)
         + true_states * samples
-        + _GRAPH_PER_CHARACTER * _extent(compiled_dynamics(problem).recipe)
+        + _graph(compiled_dynamics(problem).recipe)
         + min(_HDF5_PER_DATASET * datasets, _HDF5_MOST)
     )
     stages = (
@@ -94,7 +95,8 @@ def footprint(
         _refining(problem) * refines + _predicting(problem, everything),
     )
     warm = max(held + max(stages), memory.PROGRAM_BYTES + reading.peak)
-    cold = max(held + max(stages) + _compiling([each for each in kernels if not is_compiled(each)]), warm)
+    missing = [each for each in kernels if not is_compiled(each)]
+    cold = max(held + max(stages) + _compiling(missing) + _LATER_KERNELS * (refines and bool(missing)), warm)
 
     residuals = 8 * samples * (1 + len(model.observations)) * refines
     shared = _FILE_BYTES + 16 * problem.lag * problem.rows + 8 * len(problem.space.free) ** 2 + residuals
@@ -107,8 +109,8 @@ def footprint(
     return Footprint(int(_MARGIN * cold), int(_MARGIN * (cold - warm)), checkpoint, result, disk)
 
 
-def _extent(recipe: Recipe) -> int:
-    return len(recipe.source) + sum(map(len, recipe.tables))
+def _graph(recipe: Recipe) -> int:
+    return _GRAPH_PER_CHARACTER * len(recipe.source) + _GRAPH_PER_BYTE * sum(map(len, recipe.tables))
 
 
 def _samples(recordings: Sequence[Recording]) -> int:
@@ -152,7 +154,9 @@ def _kernels(problem: SmootherProblem, settings: Settings, refines: bool) -> lis
 def _compiling(missing: Sequence[Recipe]) -> float:
     """numba stays in the process, with all that it has made."""
     return _COMPILER_BYTES * bool(missing) + sum(
-        _COMPILER_PER_KERNEL * len(each.kernels) + _COMPILER_PER_CHARACTER * _extent(each) for each in missing
+        _COMPILER_PER_KERNEL * len(each.kernels)
+        + _COMPILER_PER_CHARACTER * (len(each.source) + sum(map(len, each.tables)))
+        for each in missing
     )
 
 
@@ -176,7 +180,7 @@ def _large_filter(problem: SmootherProblem) -> int:
     held = min(WINDOW + min(problem.lag, LONGEST_LAG), problem.steps)
     smoothing = 8 * held * size * (2 * size + len(problem.model.observations))
     slopes = 8 * batches * exact.kernel.shared_size + 2**16 * free + 256 * free**2
-    return 2 * _GRAPH_PER_CHARACTER * _extent(exact.kernel.recipe) + slopes + smoothing
+    return _graph(exact.kernel.recipe) + slopes + smoothing
 
 
 def _predicting(problem: SmootherProblem, recordings: Sequence[Recording]) -> int:

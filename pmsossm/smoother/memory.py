@@ -18,7 +18,7 @@ from pmsossm.parallel.ranks import Ranks
 from pmsossm.smoother.problem import SmootherProblem
 
 # Measured by `python -m benchmarks.memory`.
-PROGRAM_BYTES = 116 * 2**20  # Python, numpy, HDF5 and LLVM
+PROGRAM_BYTES = 118 * 2**20  # Python, numpy, HDF5 and LLVM
 _MPI_BYTES = 14 * 2**20
 _ROW_COPIES = 6
 _STRETCH_VALUES = 2**18  # as in the smoother
