@@ -38,6 +38,8 @@ def survey(
     white, found = whiteness(residuals), uncertainty(point, slopes, objective.cube, rivals)
     if misfit := objective.ranks.broadcast(misfit or white.correlated or white.wrong_size):
         found = widened(found, objective, point, slopes.information)
+    if objective.ranks.broadcast(white.gross):  # a bound reached under so large a misfit is a sign of bias
+        found = dataclasses.replace(found, pressure=np.where(found.on_bound, np.inf, 0.0))
     # Where a noise is less than its lower bound allows, the intervals only become wider.
     silent = np.isin(problem.space.free, list(diagnosis.noise_levels(problem.model))) & (point < 0.5)
     found = dataclasses.replace(found, pressure=np.where(silent, 0.0, found.pressure))
