@@ -5,15 +5,11 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from pmsossm import constants
 from pmsossm.errors import RunError
-from pmsossm.methods.diagnosis import obstacle
 from pmsossm.methods.kalman_smoothing import KalmanStateSmoother
 from pmsossm.methods.method import Fit, Method, Step
 from pmsossm.neuro.rig.found import Rig
 from pmsossm.parallel.snapshot import Saved, Snapshot
-from pmsossm.problem import Problem
-from pmsossm.settings.schema import SmootherSettings
 from pmsossm.smoother.iterated import IteratedSmoother
 from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.warnings import smoother_warnings, unsettled
@@ -21,16 +17,6 @@ from pmsossm.smoother.warnings import smoother_warnings, unsettled
 # With nothing free the default is few particles, and too few ancestors would survive the lag.
 _PARTICLES_AGAIN = 2000
 PARTICLES_PER_RANK = 256  # with fewer, a rank spends more on the reductions than it saves
-
-
-def first_pass(problem: Problem, settings: SmootherSettings, goal: str | None) -> SmootherProblem:
-    """`goal` is that of the refinement which follows, if any does."""
-    if not problem.space.free:  # further passes would have nothing to carry over
-        settings = settings.model_copy(update={"passes": 1})
-    if goal == "prediction" and settings.integrator == "exponential" and not obstacle(problem):
-        # It gives just one start to a search at that step, and the states are smoothed again afterwards.
-        settings = settings.model_copy(update={"dt": constants.COARSE_STEP * settings.dt})
-    return SmootherProblem.of(problem, settings)
 
 
 class _Pass(Method):
@@ -77,7 +63,10 @@ class SelfOrganizingSmoother(_Pass):
     name, stage, clock = "self-organizing smoother", "smoothing", "smoother"
 
     def __init__(self, fit: Fit, saved: Saved | None) -> None:
-        self._begin(fit, first_pass(fit.problem, fit.settings.smoother, fit.goal), fit.ranks.size, saved)
+        settings = fit.settings.smoother
+        if not fit.problem.space.free:  # further passes would have nothing to carry over
+            settings = settings.model_copy(update={"passes": 1})
+        self._begin(fit, SmootherProblem.of(fit.problem, settings), fit.ranks.size, saved)
 
     @staticmethod
     def applies(fit: Fit) -> bool:

@@ -10,7 +10,7 @@ from pmsossm.filters.pieces import lively_pieces
 from pmsossm.kernels.samples import usual_step
 from pmsossm.methods.cost import RefinementCost, filter_time
 from pmsossm.methods.diagnosis import obstacle
-from pmsossm.methods.smoothing import PARTICLES_PER_RANK, first_pass
+from pmsossm.methods.smoothing import PARTICLES_PER_RANK
 from pmsossm.settings.schema import RefineSettings
 from pmsossm.smoother import cost
 from pmsossm.smoother.problem import SmootherProblem
@@ -39,12 +39,11 @@ def schedule(
     problem: SmootherProblem, refine: RefineSettings, validation: Sequence[Recording], ranks: int
 ) -> Schedule:
     """Not collective, and it compiles nothing."""
-    dt = usual_step(problem.time, problem.settings.dt)
+    first, dt = cost.forecast(problem, ranks), usual_step(problem.time, problem.settings.dt)
     refines = refine.enabled and bool(problem.space.free) and not obstacle(problem)
-    goal = refine.goal or problem.model.goal
-    first = cost.forecast(first_pass(problem, problem.settings, goal if refines else None), ranks)
     speed, refining, again, starts = filter_time(problem, dt, timed=refines), 0.0, 0.0, None
     if refines:
+        goal = refine.goal or problem.model.goal
         refinement = RefinementCost(problem, goal, dt, speed)
         refining, starts = refinement.seconds(refine, ranks), _advised(refinement, refine, ranks)
         refining += _checking(problem, ranks) if goal == "parameters" else 0.0
