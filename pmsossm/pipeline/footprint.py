@@ -168,7 +168,7 @@ def _refining(problem: SmootherProblem) -> int:
 
 
 def _large_filter(problem: SmootherProblem) -> int:
-    """A shared gain's graph and matrices, and the two matrices a sample that its smoother holds."""
+    """A shared gain's matrices, and the two matrices a sample that its smoother holds."""
     from pmsossm.kernels.kalman import kalman
     from pmsossm.methods.kalman_smoothing import LONGEST_LAG, WINDOW
 
@@ -180,7 +180,7 @@ def _large_filter(problem: SmootherProblem) -> int:
     held = min(WINDOW + min(problem.lag, LONGEST_LAG), problem.steps)
     smoothing = 8 * held * size * (2 * size + len(problem.model.observations))
     slopes = 8 * batches * exact.kernel.shared_size + 2**16 * free + 256 * free**2
-    return _graph(exact.kernel.recipe) + slopes + smoothing
+    return slopes + smoothing
 
 
 def _predicting(problem: SmootherProblem, recordings: Sequence[Recording]) -> int:
