@@ -17,6 +17,10 @@ from pmsossm.smoother.warnings import smoother_warnings, unsettled
 # With nothing free the default is few particles, and too few ancestors would survive the lag.
 _PARTICLES_AGAIN = 2000
 PARTICLES_PER_RANK = 256  # with fewer, a rank spends more on the reductions than it saves
+_UNCHECKED = (
+    "The passes have settled, but they can come to rest where parameters make up for each other, so single "
+    "estimates may be far off. Refinement follows such ridges, and gives intervals."
+)
 
 
 class _Pass(Method):
@@ -82,7 +86,7 @@ class SelfOrganizingSmoother(_Pass):
         findings.effort = ranks.allgather(dataclasses.asdict(self._smoother.effort()))
         if self._smoother.passes > 1 and self._fit.goal is None:
             estimates, names = ranks.broadcast(self._smoother.estimates()), self._fit.problem.space.free
-            findings.warnings += unsettled(names, estimates, findings.outcome.spread)
+            findings.warnings += unsettled(names, estimates, findings.outcome.spread) or [_UNCHECKED]
 
     def doubts(self, recorded: Callable[[], tuple[Any, ...]]) -> list[str]:
         return smoother_warnings(
