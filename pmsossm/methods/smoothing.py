@@ -23,6 +23,11 @@ _UNCHECKED = (
 )
 
 
+def most_particles_again(rows: int) -> int:
+    """For the pass at the refined parameters, whose particles have so many rows."""
+    return max(100 * rows, _PARTICLES_AGAIN)
+
+
 class _Pass(Method):
     """On the first `team` ranks. The others only follow its progress."""
 
@@ -101,7 +106,7 @@ class StateSmoother(_Pass):
         assert fit.findings.refinement is not None
         first = SmootherProblem.of(fit.problem, fit.settings.smoother)
         fixed = Rig.of(fit.findings.refinement.rig).for_particles(first).at(fit.findings.refinement.estimate)
-        most = 16 if fixed.is_noiseless_clamp else max(100 * fixed.rows, _PARTICLES_AGAIN)
+        most = 16 if fixed.is_noiseless_clamp else most_particles_again(fixed.rows)
         count = saved.length("particles") if saved else min(first.particles, most)
         problem = SmootherProblem.of(
             fixed, first.settings.model_copy(update={"particles": count, "passes": 1})

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pmsossm import constants
-from pmsossm.arrays import Flags, Floats
+from pmsossm.arrays import Flags, Floats, Indices
 from pmsossm.optimise.steps import TRIALS, Slopes, trial_points
 
-Indices = NDArray[np.intp]
 CLIMBING, RESTING, DROPPED = range(3)
 
 

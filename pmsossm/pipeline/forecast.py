@@ -10,7 +10,7 @@ from pmsossm.filters.pieces import lively_pieces
 from pmsossm.kernels.samples import usual_step
 from pmsossm.methods.cost import RefinementCost, filter_time
 from pmsossm.methods.diagnosis import obstacle
-from pmsossm.methods.smoothing import PARTICLES_PER_RANK
+from pmsossm.methods.smoothing import PARTICLES_PER_RANK, most_particles_again
 from pmsossm.settings.schema import RefineSettings
 from pmsossm.smoother import cost
 from pmsossm.smoother.problem import SmootherProblem
@@ -89,6 +89,6 @@ def _checking(problem: SmootherProblem, ranks: int) -> float:
 
 
 def _smoothing_again(problem: SmootherProblem, ranks: int) -> float:
-    count = min(problem.particles, max(100 * (problem.rows - len(problem.space.free)), 2000))
+    count = min(problem.particles, most_particles_again(problem.rows - len(problem.space.free)))
     settings = problem.settings.model_copy(update={"particles": count})
     return _at_fixed_values(SmootherProblem.of(problem, settings), ranks)

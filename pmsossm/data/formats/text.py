@@ -3,9 +3,8 @@
 from collections import defaultdict
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pmsossm.arrays import Floats
+from pmsossm.arrays import Floats, Indices
 from pmsossm.data.contents import Channel, Contents, Request, Trace
 from pmsossm.data.formats import atf
 from pmsossm.data.formats.cells import is_comment, lines_of
@@ -23,8 +22,6 @@ from pmsossm.data.formats.layout import Heading, find_layout
 from pmsossm.data.formats.rows import Rows, read_rows
 from pmsossm.data.units import kind_of, to_milliseconds
 from pmsossm.errors import InputError, did_you_mean
-
-Indices = NDArray[np.intp]
 
 
 def read(request: Request) -> Contents:
