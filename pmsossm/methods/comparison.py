@@ -32,36 +32,43 @@ class Comparison(NamedTuple):
 
 def compare(particles: ParticleFilter, gaussian: Objective, point: Floats, smoothed: Floats) -> Comparison:
     """Collective. On the pieces of `gaussian`, at its step."""
-    tasks = [
-        (value, piece) for value in (gaussian.cube.to_natural(point), smoothed) for piece in gaussian.pieces
-    ]
-    terms = share_among_teams(
-        gaussian.ranks,
-        lambda task, team: np.maximum(particles.log_densities(*task, gaussian.dt, team), _IMPOSSIBLE),
-        tasks,
-        particles.problem.particles // PARTICLES_PER_RANK,
-    )
-    refined, others = np.split(np.concatenate(terms), 2)
+    refined, others = _by_particles(particles, gaussian, gaussian.cube.to_natural(point), smoothed)
     prior = gaussian.filter.problem.space.log_prior
     lead = refined - others + (prior(gaussian.cube.to_natural(point)) - prior(smoothed)) / len(refined)
     found = Comparison(_clear(lead, *constants.DIFFERENT), _clear(-lead, *constants.DIFFERENT))
     if gaussian.filter.linear:
         return found
-    pairs = zip(gaussian.pieces, gaussian.innovations(point), strict=True)
-    own = np.concatenate([np.nansum(each[LOG_DENSITY, piece.skipped :], axis=1) for piece, each in pairs])
+    own = _by_gaussian(gaussian, point)
     found = found._replace(roughness=_clear(refined - own, *constants.ROUGHER))
     if found.roughness:
         return found
-    again, value = particles.varied(particles.problem.particles, 0), gaussian.cube.to_natural(point)
-    terms = share_among_teams(
-        gaussian.ranks,
-        lambda piece, team: again.log_densities(value, piece, gaussian.dt, team),
-        gaussian.pieces,
-        particles.problem.particles // PARTICLES_PER_RANK,
-    )
-    first, second = (np.clip(each - own, -_CLIP, _CLIP) for each in (refined, np.concatenate(terms)))
+    other = particles.varied(particles.problem.particles, 0)
+    (again,) = _by_particles(other, gaussian, gaussian.cube.to_natural(point))
+    first, second = (np.clip(each - own, -_CLIP, _CLIP) for each in (refined, again))
     shared, noise = (first * second).sum(), 0.5 * ((first - second) ** 2).sum()
     return found._replace(discord=bool(shared > max(_DISCORD * noise, 1)))
+
+
+def roughness_at(particles: ParticleFilter, gaussian: Objective, point: Floats) -> float:
+    """Collective. That part of a `Comparison` alone."""
+    (found,) = _by_particles(particles, gaussian, gaussian.cube.to_natural(point))
+    return _clear(found - _by_gaussian(gaussian, point), *constants.ROUGHER)
+
+
+def _by_particles(particles: ParticleFilter, gaussian: Objective, *values: Floats) -> list[Floats]:
+    """At each of `values`, the log density of each sample."""
+    terms = share_among_teams(
+        gaussian.ranks,
+        lambda task, team: np.maximum(particles.log_densities(*task, gaussian.dt, team), _IMPOSSIBLE),
+        [(value, piece) for value in values for piece in gaussian.pieces],
+        particles.problem.particles // PARTICLES_PER_RANK,
+    )
+    return np.split(np.concatenate(terms), len(values))
+
+
+def _by_gaussian(gaussian: Objective, point: Floats) -> Floats:
+    pairs = zip(gaussian.pieces, gaussian.innovations(point), strict=True)
+    return np.concatenate([np.nansum(each[LOG_DENSITY, piece.skipped :], axis=1) for piece, each in pairs])
 
 
 def _clear(differences: Floats, least: float, errors: float) -> float:
