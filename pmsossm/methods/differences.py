@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pmsossm.arrays import Floats
+from pmsossm.arrays import Flags, Floats
 from pmsossm.filters.kalman import ERROR, LOG_VARIANCE
 
 
@@ -27,6 +27,15 @@ class Differences(NamedTuple):
         of_mean = (chunk[:, ERROR, :1] - chunk[:, ERROR, 1:]) * scale[:, None]
         of_variance = (chunk[:, LOG_VARIANCE, 1:] - chunk[:, LOG_VARIANCE, :1]).astype(np.float64)
         return cls(error * scale, scale, density, of_mean, of_variance)
+
+    def rows(self, which: Flags) -> "Differences":
+        return Differences(*(each[which] for each in self))
+
+    def per(self, nudges: Floats) -> "Differences":
+        """As slopes, where each vector lies one of `nudges` away. What is not finite is 0."""
+        with np.errstate(all="ignore"):
+            found = self._replace(of_mean=self.of_mean / nudges, of_variance=self.of_variance / nudges)
+        return Differences(*(np.nan_to_num(each, nan=0.0, posinf=0.0, neginf=0.0) for each in found))
 
     @property
     def gradient(self) -> Floats:

@@ -19,13 +19,13 @@ from pmsossm.methods.intervals import PRIOR_INFORMATION, inverse
 from pmsossm.methods.method import Fit, Method, Step
 from pmsossm.methods.objective import Objective
 from pmsossm.methods.rig_choice import Choices, Terms, plain
-from pmsossm.methods.rig_pieces import counted_pieces, part_of
+from pmsossm.methods.rig_climb import Climber
+from pmsossm.methods.rig_pieces import FEW_SAMPLES, MANY_SAMPLES, counted_pieces, part_of
 from pmsossm.methods.rig_screen import CELL, NOTICED, screen
 from pmsossm.neuro.rig.sites import sites_of
 from pmsossm.optimise.scoring import FisherScoring, Rules
 from pmsossm.parallel.snapshot import Saved, Snapshot
 
-_LEVELS = (8000, 70_000)  # samples: gross flaws are found cheaply on a few, and slight ones on more
 _TRIAL_ITERATIONS = 25
 _WEAK = 10.0  # standard deviations: a term whose size is nearer to 0 is tried without
 _GROSS = 50.0  # a test this strong, after all terms, means a model that is far from the cell
@@ -47,6 +47,7 @@ class _State:
     frequency: float = 50.0
     level: int = 0
     changed: bool = False  # whether a term has come or gone at this level
+    near: bool = False  # to the summit, so that Newton's steps will do
     halvings: int = 0
     settled: bool = False
 
@@ -70,7 +71,7 @@ class RigSelection(Method):
             Choices(fit.problem, fit.settings.rig),
         )
         self._dt, recordings = usual_step(fit.problem.time, fit.settings.smoother.dt), fit.problem.recordings
-        self._levels = [part_of(recordings, samples) for samples in _LEVELS]
+        self._levels = [part_of(recordings, samples) for samples in (FEW_SAMPLES, MANY_SAMPLES)]
         self._all = counted_pieces(fit.problem)
         self._levels = self._levels[self._levels[0] == self._levels[1] :]
         self._smoothed = dict(
@@ -103,7 +104,9 @@ class RigSelection(Method):
         if state.phase == _SCREEN:
             self._screen()
         elif self._scoring.waiting.any():
-            self._objective.climb(self._scoring, self._rules())
+            state.near = state.near and self._climber.newton(self._scoring, self._rules())
+            if not state.near:
+                self._objective.climb(self._scoring, self._rules())
         elif state.phase == _POLISH:
             self._halve_step()
         else:
@@ -123,6 +126,10 @@ class RigSelection(Method):
             others = [each for each in findings.warnings if each not in self._before.warnings]
             findings.warnings[:] = [*others, *found.warnings]
 
+    @property
+    def _objective(self) -> Objective:
+        return self._climber.objective
+
     def _objective_of(self, terms: Terms, pieces: list[Piece], dt: float) -> Objective:
         problem, ranks = self._choices.problem(terms, self._state.frequency), self._fit.ranks
         return Objective(KalmanFilter(problem, ranks), pieces, dt, ranks)
@@ -131,11 +138,10 @@ class RigSelection(Method):
         """Make the objective that the state calls for."""
         state = self._state
         if state.phase == _TRY:
-            self._objective = self._objective_of(state.trial, self._levels[state.level], self._dt)
+            self._climber = Climber(self._objective_of(state.trial, self._levels[state.level], self._dt))
         elif state.phase != _SCREEN and state.kept:
-            self._objective = objective = self._objective_of(
-                state.kept, self._all, self._dt / 2**state.halvings
-            )
+            objective = self._objective_of(state.kept, self._all, self._dt / 2**state.halvings)
+            self._climber = Climber(objective)
             objective.filter.censor(objective.cube.to_natural(_point(objective, state.values)), objective.dt)
 
     def _rules(self) -> Rules:
@@ -181,13 +187,15 @@ class RigSelection(Method):
             self._end_selection()
             return
         state.tried.append(trial := state.queue.pop(0))
-        state.phase, state.trial = _TRY, trial
+        state.phase, state.trial, state.near = _TRY, trial, state.kept is None and state.level > 0
         self._aim()
         objective, known, starts = self._objective, self._choices.stated | state.values, []
+        if "synapses" in (state.kept or ()) and "synapses" not in trial:  # state noise must take their place
+            noises = diagnosis.noise_levels(self._fit.problem.model)
+            known |= {name: max(known[name], each) for name, each in self._smoothed.items() if name in noises}
         # A flaw can lead refinement astray, so the smoother's estimate is a second start for the first terms.
-        for values in [known, known | self._smoothed][
-            : 2 if trial and not (state.kept or state.level) else 1
-        ]:
+        first_terms = trial and not (state.kept or state.level)
+        for values in [known, known | self._smoothed] if first_terms else [known]:
             grid = objective.cube.to_cube(self._choices.grid(objective.filter.problem, trial, values))
             starts.append(grid[objective.values(grid).argmax() if len(grid) > 1 else 0])
         self._scoring = FisherScoring.at(np.array(starts))
@@ -217,20 +225,23 @@ class RigSelection(Method):
             self._polish(dict(zip(problem.space.free, start.tolist(), strict=True)))
 
     def _polish(self, values: dict[str, float]) -> None:
-        self._state.halvings, self._state.values = self._state.halvings + 1, values
+        state = self._state
+        state.halvings, state.values, state.near = state.halvings + 1, values, True
         self._aim()
         self._scoring = FisherScoring.at(_point(self._objective, values)[None])
 
     def _halve_step(self) -> None:
         """Unless the last halving moved each of the cell's parameters by less than its standard deviation."""
         state, fine, point = self._state, self._objective, self._scoring.point
-        here, coarse = fine.slopes(point), dataclasses.replace(fine, dt=2 * fine.dt).slopes(point)
+        here, coarse = self._climber.slopes(point), dataclasses.replace(fine, dt=2 * fine.dt).slopes(point)
         cell = self._fit.problem
         own = [
             at for at, name in enumerate(cell.space.free) if name not in diagnosis.noise_levels(cell.model)
         ]
 
         def settled() -> bool:
+            if not np.isfinite([here.value, coarse.value]).all():
+                return False
             inside = np.minimum(point, 1 - point) > 0
             information = np.nan_to_num(here.information) * np.outer(inside, inside)
             covariance = inverse(information + PRIOR_INFORMATION * np.eye(len(point)))

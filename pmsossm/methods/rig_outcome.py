@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmsossm import constants
 from pmsossm.arrays import Floats
 from pmsossm.filters.particle import ParticleFilter
-from pmsossm.filters.pieces import lively_pieces
 from pmsossm.methods import diagnosis
-from pmsossm.methods.comparison import compare
+from pmsossm.methods.comparison import roughness_at
 from pmsossm.methods.diagnosis import Doubt, listed
 from pmsossm.methods.method import Fit
 from pmsossm.methods.objective import Objective
 from pmsossm.methods.outcome import Refinement
 from pmsossm.methods.rig_choice import CUTOFF, FREQUENCY, Choices, Terms, doubted, plain
+from pmsossm.methods.rig_pieces import FEW_SAMPLES, part_of
 from pmsossm.methods.verdict import Summit, survey, verdict
+from pmsossm.neuro.rig.found import FITTED
 from pmsossm.neuro.rig.terms import recorded
 from pmsossm.problem import Problem
 
@@ -64,10 +64,10 @@ def _without(before: Refinement, terms: Terms, why: str) -> Refinement:
 def _roughness(fit: Fit, terms: Terms, objective: Objective, point: Floats) -> float:
     white = recorded(fit.problem.model, plain(terms), fit.settings.rig.filter_poles, white=True)
     problem = dataclasses.replace(objective.filter.problem, model=white)
-    pieces = lively_pieces(problem.recordings, constants.COMPARED_SAMPLES, True)
+    pieces = part_of(problem.recordings, FEW_SAMPLES)
     gaussian = dataclasses.replace(objective, pieces=pieces, dt=2 * objective.dt)
     particles = ParticleFilter(problem, fit.ranks, fit.settings.smoother)
-    return compare(particles, gaussian, point, objective.cube.to_natural(point)).roughness
+    return roughness_at(particles, gaussian, point)
 
 
 def _about_the_rig(
@@ -109,7 +109,7 @@ def _record(choices: Choices, terms: Terms, problem: Problem, summit: Summit, vo
                 "estimate": values[name],
                 "interval": list(map(float, ends)) if np.isfinite(ends).all() else None,
                 "unit": each.unit,
-                "source": "the fit" if name in free else _source(choices, name),
+                "source": FITTED if name in free else _source(choices, name),
             }
     return {
         "terms": {term: "forced" if term in choices.settings.forced else "found" for term in plain(terms)},

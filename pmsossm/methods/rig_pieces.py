@@ -8,6 +8,7 @@ from pmsossm.data.recording import Recording
 from pmsossm.filters.pieces import Piece, all_pieces, lively_pieces
 from pmsossm.problem import Problem
 
+FEW_SAMPLES, MANY_SAMPLES = 8000, 70_000  # gross flaws are found cheaply on a few, and slight ones on more
 _UNSETTLED = 5  # samples at the start, before the noise in a filter has built up
 
 

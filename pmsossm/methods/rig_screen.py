@@ -18,7 +18,6 @@ from pmsossm.filters.kalman import ERROR, LOG_VARIANCE
 from pmsossm.filters.pieces import Piece
 from pmsossm.methods.intervals import PRIOR_INFORMATION, inverse
 from pmsossm.methods.objective import Objective
-from pmsossm.methods.sensitivity import sensitivities
 from pmsossm.neuro.rig.sites import Site
 from pmsossm.parallel.tasks import share
 
@@ -118,10 +117,11 @@ def _sums(
             hum += [_hum(time, tame, frequency) for frequency in mains]
     (samples, columns), at = np.nonzero(measured), 0
     products, gradient, squares = np.zeros((size + _SIGNALS,) * 2), np.zeros(size + _SIGNALS), np.zeros(2)
-    for chunk in sensitivities(objective, point, piece):
+    nudges = objective.nudges(point)
+    for chunk in objective.differences(point, point + np.diag(nudges), piece):
         rows = slice(at, at := at + len(chunk.standard))
         kept = trusted[samples[rows], columns[rows]]
-        chunk = chunk.rows(kept)
+        chunk = chunk.rows(kept).per(nudges)
         added = signals[samples[rows][kept], slots[columns[rows][kept]]] * chunk.scale[:, None]
         design = np.hstack([chunk.of_mean, added])
         products += design.T @ design
