@@ -77,7 +77,7 @@ def main() -> int:
                     10 * least,
                     target,
                 ]
-                subprocess.run([given.pints, *map(str, [*words, seed, 900])], check=True)
+                subprocess.run([given.pints, *map(str, [*words, seed, 15_000])], check=True)
     return int(failed)
 
 

@@ -1,8 +1,9 @@
 """The sine-wave fit of Clerx et al. (2019) with PINTS and Myokit: CMA-ES on CVODES, from a random start.
 
-    python benchmarks/herg_pints.py TABLE E_K G_LOW G_HIGH TARGET SEED MOST_SECONDS
+    python benchmarks/herg_pints.py TABLE E_K G_LOW G_HIGH TARGET SEED MOST_RUNS
 
-It needs only pints and myokit, and stops once its error over the current's range is at most TARGET.
+It needs only pints and myokit, and stops once its error over the current's range is at most TARGET. The
+logarithms, boundaries, draw of the start, tolerances and PINTS's default step size are the paper's.
 """
 
 import sys
@@ -84,12 +85,15 @@ def main() -> None:
     error, bounds, rng = Error(sys.argv[1], reversal), Bounds((low, high)), np.random.default_rng(int(seed))
     while not bounds.check(start := rng.uniform(bounds.low, bounds.high)):
         pass
-    search, began, runs, least = pints.CMAES(start, boundaries=bounds), time.process_time(), 0, np.inf
-    while least > target and time.process_time() - began < most and not search.stop():
-        values = [error(each) for each in search.ask()]
-        search.tell(values)
-        runs, least = runs + len(values), min([least, *values])
-    print(f"error {least:.6f} after {runs} runs and {time.process_time() - began:.0f} s of CPU time")
+    search = pints.OptimisationController(error, start, boundaries=bounds, method=pints.CMAES)
+    search.set_max_iterations(None)
+    search.set_max_evaluations(int(most))
+    search.set_threshold(target)
+    search.set_log_interval(50)
+    began = time.process_time()
+    _, least = search.run()
+    seconds = time.process_time() - began
+    print(f"error {least:.6f} after {search.evaluations()} runs and {seconds:.0f} s of CPU time")
 
 
 if __name__ == "__main__":

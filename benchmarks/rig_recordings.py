@@ -43,6 +43,26 @@ CASES = {
 }
 
 
+def drawn_flaws(rng: np.random.Generator) -> Flaws:
+    """Each flaw with a chance of about a half, at a size of its own."""
+
+    def maybe(low: float, high: float, chance: float = 0.5) -> float:
+        return round(rng.uniform(low, high), 2) * (rng.random() < chance)
+
+    synapses = maybe(0.1, 0.6)
+    return Flaws(
+        state_noise=maybe(0.1, 0.4, 0.5 if synapses else 0.8),
+        synapses=synapses,
+        cutoff=maybe(1, 5) or None,
+        resistance=maybe(-1.5, 3),
+        hum=maybe(0.2, 1),
+        mains=float(rng.choice([50, 60])),
+        coloured=maybe(0.2, 0.5, 0.2),
+        drift=maybe(-0.7, 0.7, 0.2),
+        sweeps=4 * (rng.random() < 0.3),
+    )
+
+
 @njit
 def _ratio(x: float) -> float:
     return 1 - x / 2 if abs(x) < 1e-6 else x / math.expm1(x)

@@ -1,6 +1,8 @@
 """Fit known cells through each of a rig's flaws, and count the intervals that hold the truth.
 
 python -m benchmarks.rigs [--cells squid] [--cases hum rig] [--seeds 11 12] [--set rig.search=false]
+
+The case `mixed` draws its flaws from the seed and the cell.
 """
 
 import argparse
@@ -11,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import pmsossm
-from benchmarks.rig_recordings import CASES, CELLS, MODELS, record
+from benchmarks.rig_recordings import CASES, CELLS, MODELS, drawn_flaws, record
 
 
 def trial(
@@ -19,7 +21,8 @@ def trial(
 ) -> tuple[int, int, int, float]:
     """Prints a row. Counts the true values inside an interval, outside, and all; last is the worst error."""
     cell, began = CELLS[name], time.process_time()
-    sweeps = record(cell, CASES[case], seed, step=step)
+    flaws = CASES.get(case) or drawn_flaws(np.random.default_rng([seed, list(CELLS).index(name)]))
+    sweeps = record(cell, flaws, seed, step=step)
     own = [each.pop("own") for each in sweeps]
     free = dict.fromkeys([*cell.true, "sigma_V", "sigma_y"], "free")
     run = {"model": MODELS / f"{name}.model.toml", "seed": seed, "parameters": free}
@@ -42,7 +45,7 @@ def trial(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", nargs="+", choices=CELLS, default=list(CELLS))
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--cases", nargs="+", choices=[*CASES, "mixed"], default=list(CASES))
     parser.add_argument("--seeds", nargs="+", type=int, default=[11])
     parser.add_argument("--step", type=float, default=0.002, help="of the simulation, in ms")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
