@@ -11,7 +11,7 @@ from pmsossm.errors import InputError, PmsossmError, RunError, Stopped
 from pmsossm.version import __version__
 
 if TYPE_CHECKING:
-    from pmsossm.api import fit, predict, report, simulate
+    from pmsossm.api import compare, fit, predict, profile, report, sample, simulate
     from pmsossm.data.recording import Recording
     from pmsossm.pipeline.prediction import Prediction
     from pmsossm.pipeline.simulation import Simulation
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from pmsossm.results.result import Result, load_result
 
 _HOMES = {
-    **dict.fromkeys(("fit", "predict", "report", "simulate"), "api"),
+    **dict.fromkeys(("compare", "fit", "predict", "profile", "report", "sample", "simulate"), "api"),
     **dict.fromkeys(("Result", "load_result"), "results.result"),
     "Estimate": "results.records",
     "Prediction": "pipeline.prediction",
@@ -37,10 +37,13 @@ __all__ = [
     "Simulation",
     "Stopped",
     "__version__",
+    "compare",
     "fit",
     "load_result",
     "predict",
+    "profile",
     "report",
+    "sample",
     "simulate",
 ]
 

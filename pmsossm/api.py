@@ -1,7 +1,7 @@
 """The functions that Python users call. Bad input raises `InputError`, and a failed run `RunError`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from pmsossm.pipeline.prediction import NewInput, Prediction
 from pmsossm.pipeline.preparation import ArraysOrSeveral, GivenData
 from pmsossm.pipeline.run import RunSource, read_run
 from pmsossm.pipeline.simulation import Simulation
+from pmsossm.results.records import Json, plain
 from pmsossm.results.result import Result, load_result
 
 PathLike = str | os.PathLike[str]
@@ -111,6 +112,59 @@ def predict(
 def report(result: Result | PathLike, output: PathLike, *, figures: PathLike | None = None) -> None:
     """Write one self-contained HTML page of plots, and with `figures` each plot as a file in that folder."""
     reporting.report(_result(result), Path(output), _path(figures))
+
+
+def profile(
+    result: Result | PathLike, parameters: Sequence[str] = (), *, points: int = 4, communicator: Any = None
+) -> dict[str, Any]:
+    """Profile likelihoods and their intervals, as `profile --json` gives them. Every rank calls it.
+
+    Args:
+        result: A fit, or its path.
+        parameters: The names to profile. The default is all free parameters.
+        points: On each side of the estimate.
+        communicator: As for `fit`.
+    """
+    from pmsossm.pipeline import uncertainty
+
+    names = [parameters] if isinstance(parameters, str) else parameters
+    return _on_all(communicator, lambda ranks: uncertainty.profile(result, names, points, ranks))
+
+
+def sample(
+    result: Result | PathLike,
+    output: PathLike,
+    *,
+    chains: int = 16,
+    draws: int = 500,
+    communicator: Any = None,
+) -> dict[str, Any]:
+    """Write samples of the parameters for ArviZ, and return what `sample --json` prints. Every rank calls it.
+
+    Args:
+        result: A fit, or its path.
+        output: The .nc file to write.
+        chains: Their number.
+        draws: Kept of each chain.
+        communicator: As for `fit`.
+    """
+    from pmsossm.pipeline import uncertainty
+
+    return _on_all(communicator, lambda ranks: uncertainty.sample(result, Path(output), chains, draws, ranks))
+
+
+def compare(
+    first: Result | PathLike, second: Result | PathLike, *, communicator: Any = None
+) -> dict[str, Any]:
+    """Compare two fits of the same data, as `compare --json` does. Every rank calls it."""
+    from pmsossm.pipeline import comparing
+
+    return _on_all(communicator, lambda ranks: comparing.compare((first, second), ranks))
+
+
+def _on_all(communicator: Any, job: Callable[[Ranks], Json]) -> Json:
+    with threadpool_limits(1), _ranks_of(communicator).guarded() as ranks:
+        return plain(job(ranks))
 
 
 def _ranks_of(communicator: Any) -> Ranks:

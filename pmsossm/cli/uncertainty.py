@@ -35,8 +35,9 @@ def _profiles(found: Json) -> str:
             end for end, is_open in zip(("lower", "upper"), each["open"], strict=True) if is_open
         )
         spans = _span(each["interval"]), _span(each["fit_interval"])
-        note = f"reaches the {ends} bound" if ends else ""
-        rows.append([name, number(each["estimate"], ".5g"), *spans, each["unit"], note])
+        notes = [f"reaches the {ends} bound"] * bool(ends)
+        notes += [f"widened {each['inflation'] ** 0.5:.2g} times for misfit"] * (each["inflation"] > 1.1)
+        rows.append([name, number(each["estimate"], ".5g"), *spans, each["unit"], "; ".join(notes)])
     return text._paragraphs(text._table(rows, "<>>><<"))
 
 

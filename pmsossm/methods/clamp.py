@@ -42,9 +42,11 @@ class ClampLeastSquares(MaximumLikelihood):
             self._dt = usual_step(problem.time, float(np.ptp(problem.time)) or self._dt)
         stride = max(sum(len(each.time) for each in problem.recordings) // _SEARCH_SAMPLES, 1)
         few = dataclasses.replace(problem, recordings=tuple(thinned(r, stride) for r in problem.recordings))
-        first = Objective(KalmanFilter(few, ranks), _whole(few), stride * self._dt, ranks)
+        first = Objective(KalmanFilter(few, ranks), whole_recordings(few), stride * self._dt, ranks)
         own = ranks.on_root(lambda: first.cube.to_cube(self._smoothed.estimate))
-        return [first, Objective(self._filter, _whole(problem), self._dt, ranks)], self._starts(first, own, 0)
+        return [first, Objective(self._filter, whole_recordings(problem), self._dt, ranks)], self._starts(
+            first, own, 0
+        )
 
     def _starts(self, objective: Objective, own: Floats, attempt: int) -> Floats:
         """`own`, and the best of many points from all over the bounds."""
@@ -76,5 +78,5 @@ class ClampLeastSquares(MaximumLikelihood):
             findings.warnings[:] = findings.refinement.warnings
 
 
-def _whole(problem: Problem) -> list[Piece]:
+def whole_recordings(problem: Problem) -> list[Piece]:
     return [Piece(index, 0, len(each.time), 0) for index, each in enumerate(problem.recordings)]

@@ -12,9 +12,10 @@ from pmsossm.arrays import Floats
 from pmsossm.methods.diagnosis import noise_levels
 from pmsossm.methods.rig_screen import NOISES, NOTICED
 from pmsossm.model import graph
+from pmsossm.neuro.rig.found import Rig
 from pmsossm.neuro.rig.ranges import ranges_of
 from pmsossm.neuro.rig.sites import is_clamp, possible_terms, sites_of
-from pmsossm.neuro.rig.terms import named, recorded
+from pmsossm.neuro.rig.terms import named
 from pmsossm.neuro.signals import membrane_potentials
 from pmsossm.problem import Problem
 from pmsossm.settings.rig import TERMS, RigSettings
@@ -68,22 +69,14 @@ class Choices:
 
     def problem(self, terms: Terms, frequency: float) -> Problem:
         """The cell's free parameters come first."""
-        space, model = self.cell.space, recorded(self.cell.model, plain(terms), self.settings.filter_poles)
+        rig = Rig(tuple(plain(terms)), self.settings.filter_poles)
         held = {
             name: value
             for name, value in (self.stated | {FREQUENCY: frequency}).items()
-            if name in model.parameters and doubted(name.split()[0]) not in terms
+            if name in rig.around(self.cell.model).parameters and doubted(name.split()[0]) not in terms
         }
-        free = {name: each for name, each in ranges_of(self.cell, terms).items() if name not in held}
-        space = dataclasses.replace(
-            space,
-            fixed=space.fixed | held,
-            free=(*space.free, *free),
-            lower=np.append(space.lower, [each.lower for each in free.values()]),
-            upper=np.append(space.upper, [each.upper for each in free.values()]),
-            log=np.append(space.log, np.array([each.log for each in free.values()], bool)),
-        )
-        return dataclasses.replace(self.cell, model=model, space=space)
+        free = tuple(name for name in ranges_of(self.cell, terms) if name not in held)
+        return dataclasses.replace(rig, values=held, free=free).free_in(self.cell)
 
     def grid(self, problem: Problem, terms: Terms, known: Mapping[str, float]) -> Floats:
         """Rows of values to begin from: those `known`, with a few for each that is new."""

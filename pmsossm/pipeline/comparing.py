@@ -1,7 +1,6 @@
 """`compare`: two fits of the same data. The particle filter judges both, since it leaves no sample out."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 
@@ -13,23 +12,23 @@ from pmsossm.filters.pieces import all_pieces
 from pmsossm.neuro.rig.found import Rig
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.tasks import share
-from pmsossm.pipeline.fitted import estimate_in, problem_in
+from pmsossm.pipeline.fitted import GivenFit, estimate_in, opened, problem_in
 from pmsossm.results.records import Json
-from pmsossm.results.result import Result, load_result
+from pmsossm.results.result import Result
 
 _RUNS, _BLOCKS = 4, 40  # of the filter for each fit; and stretches long enough to count as independent
 _MORE_PARTICLES = 4  # times those of a fit's own check
 _NOISY = 3.0  # the sd of a run's log-likelihood, beyond which its bias matters
 
 
-def compare(paths: tuple[Path, Path], ranks: Ranks) -> Json:
+def compare(given: tuple[GivenFit, GivenFit], ranks: Ranks) -> Json:
     """Collective. Differences are the second fit's less the first's."""
     with ranks.together():
-        results = [load_result(path) for path in paths]
-        for result in results:
-            problem_in(result)
+        results = [opened(each) for each in given]
         if cause := _difference(*(each.recordings for each in results)):
-            raise InputError(f"{paths[0]} and {paths[1]} are not fits of the same data: {cause}")
+            raise InputError(
+                f"{results[0].path} and {results[1].path} are not fits of the same data: {cause}"
+            )
     terms = [_log_densities(result, index, ranks) for index, result in enumerate(results)]
     same_validation = not _difference(*(each.validation_recordings for each in results))
     fits, warnings = [], []
@@ -57,7 +56,7 @@ def compare(paths: tuple[Path, Path], ranks: Ranks) -> Json:
 
 def _described(result: Result, value: float, error: float, with_validation: bool) -> Json:
     kinds = ("free_run", "validation")[: 1 + with_validation]
-    free = len(result.parameters) + len(Rig.of(result.rig).values)
+    free = len(result.parameters) + len(Rig.of(result.rig).free)
     return {
         "path": str(result.path),
         "model": result.model_name,

@@ -1,24 +1,35 @@
 """A finished fit as a problem again, for the commands that go on from its estimate."""
 
+import os
+
 import numpy as np
 
 from pmsossm.arrays import Floats
 from pmsossm.errors import InputError
 from pmsossm.filters.kalman import KalmanFilter
 from pmsossm.filters.pieces import all_pieces
+from pmsossm.methods.clamp import whole_recordings
 from pmsossm.methods.objective import Objective
-from pmsossm.methods.outcome import FISHER
+from pmsossm.methods.rig_pieces import counted_pieces
+from pmsossm.neuro.rig.found import Rig
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.problem import Problem
-from pmsossm.results.result import Result
+from pmsossm.results.result import Result, load_result
 from pmsossm.settings.parameters import ParameterSpace
 
+GivenFit = Result | str | os.PathLike[str]
 _Z = 1.959964
 
 
-def problem_in(result: Result) -> Problem:
+def opened(fit: GivenFit) -> Result:
+    """Refuses what is not complete."""
+    result = fit if isinstance(fit, Result) else load_result(fit)
     if not result.complete:
         raise InputError(f"{result.path}: the fit is not complete; continue it with `fit --resume`")
+    return result
+
+
+def problem_in(result: Result) -> Problem:
     free = result.parameters
     lower, upper = np.reshape([each.bounds for each in free.values()], (-1, 2)).T.astype(float)
     given = {name: getattr(each, "prior", None) for name, each in result.settings.parameters.items()}
@@ -33,20 +44,24 @@ def estimate_in(result: Result) -> Floats:
     return np.array([each.estimate for each in result.parameters.values()])
 
 
-def has_sound_likelihood(result: Result) -> bool:
-    """Whether the Gaussian filter's likelihood of the cell alone gave the intervals."""
-    return result.interval_method == FISHER and not result.rig
-
-
-def objective_in(result: Result, ranks: Ranks) -> Objective:
-    """Collective. What refinement maximised. Its calls run on the calling rank alone."""
+def summit_in(result: Result, ranks: Ranks) -> tuple[Objective, Floats]:
+    """Collective. What refinement maximised, whose calls run on the calling rank alone, and where."""
     with ranks.together():
-        problem = problem_in(result)
+        cell, rig = problem_in(result), Rig.of(result.rig)
     assert result.refinement is not None
+    problem = rig.free_in(cell)
     gaussian, dt = KalmanFilter(problem, ranks), result.refinement["dt"]
-    ranged = any(state.initial[0] is not state.initial[1] for state in problem.model.states.values())
-    gaussian.censor(estimate_in(result), dt)
-    return Objective(gaussian, all_pieces(problem.recordings, ranged and not gaussian.linear), dt, Ranks())
+    estimate = np.array([{**result.values, **rig.values}[name] for name in problem.space.free])
+    gaussian.censor(estimate, dt)
+    if rig.terms:
+        pieces = counted_pieces(cell)
+    elif cell.is_noiseless_clamp:
+        pieces = whole_recordings(cell)
+    else:
+        ranged = any(state.initial[0] is not state.initial[1] for state in cell.model.states.values())
+        pieces = all_pieces(cell.recordings, ranged and not gaussian.linear)
+    objective = Objective(gaussian, pieces, dt, Ranks())
+    return objective, ranks.broadcast(objective.cube.to_cube(estimate))
 
 
 def normal_draws(result: Result, count: int) -> Floats:

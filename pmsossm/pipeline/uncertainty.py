@@ -1,5 +1,6 @@
 """`profile` and `sample`: more on a finished fit's uncertainty. Both are collective."""
 
+import numbers
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,15 +10,16 @@ from pmsossm.arrays import Floats
 from pmsossm.errors import InputError, did_you_mean
 from pmsossm.methods import metropolis
 from pmsossm.methods.diagnosis import listed
+from pmsossm.methods.outcome import FISHER, JACKKNIFE
 from pmsossm.methods.profiles import profiles
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.tasks import share
-from pmsossm.pipeline.fitted import estimate_in, has_sound_likelihood, normal_draws, objective_in, problem_in
+from pmsossm.pipeline.fitted import GivenFit, normal_draws, opened, summit_in
 from pmsossm.pipeline.outputs import check_output, spare_result
 from pmsossm.results import layout
 from pmsossm.results.files import new_hdf5
 from pmsossm.results.records import Json
-from pmsossm.results.result import Result, load_result
+from pmsossm.results.result import Result
 from pmsossm.version import __version__
 
 _BETTER = 0.5  # log-likelihood: a move of one standard deviation
@@ -25,32 +27,39 @@ _MOST_R_HAT = 1.05
 _LEAST_DRAWS = 4
 
 
-def _with_intervals(path: Path, wanted: str) -> Result:
-    result = load_result(path)
-    problem_in(result)
+def _with_intervals(fit: GivenFit, wanted: str) -> Result:
+    result = opened(fit)
     if not result.interval_method:
         raise InputError(
-            f"{path}: the fit has no intervals, so {wanted} would mislead; see `pmsossm summary`"
+            f"{result.path}: the fit has no intervals, so {wanted} would mislead; see `pmsossm summary`"
         )
     return result
 
 
-def profile(path: Path, names: Sequence[str], side: int, ranks: Ranks) -> Json:
+def _check_count(name: str, count: int, least: int) -> None:
+    if not isinstance(count, numbers.Integral) or count < least:
+        raise InputError(f"{name}: it must be a whole number of at least {least}, not {count!r}")
+
+
+def profile(fit: GivenFit, names: Sequence[str], side: int, ranks: Ranks) -> Json:
     with ranks.together():
-        result = _with_intervals(path, "profiles")
-        if not has_sound_likelihood(result):
-            source = "the model with terms of the rig" if result.rig else f"the {result.interval_method}"
+        result = _with_intervals(fit, "profiles")
+        if result.interval_method not in (FISHER, JACKKNIFE):
             raise InputError(
-                f"{path}: profiles need the Gaussian filter's likelihood to hold for the model as it is, but "
-                f"this fit's intervals come from {source}; use those"
+                f"{result.path}: profiles need the Gaussian filter, which does not hold for this fit; its "
+                f"intervals come from the {result.interval_method}, so use those"
             )
+        _check_count("points", side, 1)
         free, names = list(result.parameters), list(dict.fromkeys(names or result.parameters))
         for name in names:
             if name not in free:
-                raise InputError(f"{path}: there is no free parameter '{name}'{did_you_mean(name, free)}")
-    objective = objective_in(result, ranks)
-    point = ranks.broadcast(objective.cube.to_cube(estimate_in(result)))
-    found = dict(zip(names, profiles(objective, point, [*map(free.index, names)], side, ranks), strict=True))
+                raise InputError(
+                    f"{result.path}: there is no free parameter '{name}'{did_you_mean(name, free)}"
+                )
+    columns, misfit = [*map(free.index, names)], result.interval_method == JACKKNIFE
+    found = dict(
+        zip(names, profiles(*summit_in(result, ranks), columns, side, ranks, misfit=misfit), strict=True)
+    )
     warnings = []
     if better := [name for name, each in found.items() if each.falls.min() < -_BETTER]:
         warnings.append(
@@ -69,19 +78,19 @@ def profile(path: Path, names: Sequence[str], side: int, ranks: Ranks) -> Json:
     return {"parameters": parameters, "warnings": warnings}
 
 
-def sample(path: Path, output: Path, chains: int, draws: int, ranks: Ranks) -> Json:
+def sample(fit: GivenFit, output: Path, chains: int, draws: int, ranks: Ranks) -> Json:
     """Chains come in whole groups, one to a task."""
     with ranks.together():
-        result = _with_intervals(path, "samples")
-        if draws < _LEAST_DRAWS:
-            raise InputError(f"--draws: a chain needs at least {_LEAST_DRAWS}, not {draws}")
+        result = _with_intervals(fit, "samples")
+        _check_count("chains", chains, 1)
+        _check_count("draws", draws, _LEAST_DRAWS)
         if ranks.is_root:
-            check_output(output, [path], (".nc",))
+            check_output(output, [result.path], (".nc",))
             spare_result(output, force=False)
     groups, heights, warnings = -(-chains // metropolis.CHAINS), None, []
-    if has_sound_likelihood(result):
-        objective, method = objective_in(result, ranks), "Metropolis-Hastings"
-        point, seed = objective.cube.to_cube(estimate_in(result)), result.settings.seed
+    if result.interval_method == FISHER and not result.rig:  # a rig's filter costs several times as much
+        (objective, point), method = summit_in(result, ranks), "Metropolis-Hastings"
+        seed = result.settings.seed
         parts = share(ranks, lambda at: metropolis.chains(objective, point, draws, [seed, at]), range(groups))
         samples, heights = (np.concatenate(each)[:chains] for each in zip(*parts, strict=True))
         ratios = zip(result.parameters, metropolis.split_r_hat(samples), strict=True)

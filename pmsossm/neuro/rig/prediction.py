@@ -30,7 +30,7 @@ def predict_through(
         return predict_recording(cell, parameters, recording, dt, integrator)
     whole = FittedModel(rig.around(cell, white=True), {**parameters, **rig.values}, dt, integrator)
     initial = starting_states(
-        FittedModel(cell, parameters, dt, integrator), _compensated(rig, cell, recording)
+        FittedModel(cell, parameters, dt, integrator), compensated(rig, cell, recording)
     )
     known = {**whole.parameters, TIME: recording.time[0]} | {n: x[0] for n, x in recording.inputs.items()}
     for name in whole.model.initial_order:
@@ -43,7 +43,7 @@ def predict_through(
     )
 
 
-def _compensated(rig: Rig, cell: Model, recording: Recording) -> Recording:
+def compensated(rig: Rig, cell: Model, recording: Recording) -> Recording:
     """Without the electrode's steady drop, which is near enough to choose a start by."""
     observations = dict(recording.observations)
     for site in sites_of(cell):
