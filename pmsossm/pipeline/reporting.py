@@ -21,7 +21,7 @@ def report(result: Result, output: Path, figures: Path | None = None) -> None:
     bands = {
         kind: prediction_band(result, recordings[0])
         for kind, recordings in kinds.items()
-        if recordings and result.interval_method and not result.rig
+        if recordings and result.interval_method
     }
     write_report(result, output, figures, bands)
 
