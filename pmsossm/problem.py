@@ -12,6 +12,7 @@ from pmsossm.data.signals import clamp_of
 from pmsossm.model.definition import Model
 from pmsossm.model.graph import ZERO
 from pmsossm.settings.parameters import ParameterSpace
+from pmsossm.settings.schema import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +54,9 @@ class Problem:
         """The same problem with the free parameters fixed at `estimate`."""
         space = ParameterSpace(self.values(estimate), (), np.empty(0), np.empty(0), np.empty(0, bool))
         return dataclasses.replace(self, space=space)
+
+
+def goal_of(problem: Problem, settings: Settings) -> str | None:
+    """What refinement is after; None if there is to be none."""
+    refine = settings.refine
+    return refine.goal or problem.model.goal if refine.enabled and problem.space.free else None

@@ -15,6 +15,7 @@ class Recording:
     source: str = ""  # the file and sweep, for messages and plots
     warnings: tuple[str, ...] = ()  # doubts that did not stop the reading, for the user to see
     rig: dict[str, float] = field(default_factory=dict)  # those of the rig's parameters that are known
+    step_factors: Floats | None = None  # the integration steps up to each sample may be so many times `dt`
 
     def part(self, samples: slice) -> "Recording":
         """A view of some samples."""
@@ -22,4 +23,5 @@ class Recording:
             {name: values[samples] for name, values in signals.items()}
             for signals in (self.inputs, self.observations)
         )
-        return Recording(self.time[samples], inputs, observations)
+        factors = None if self.step_factors is None else self.step_factors[samples]
+        return Recording(self.time[samples], inputs, observations, step_factors=factors)

@@ -19,15 +19,19 @@ from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.smoother import Smoother
 
 
+def filtering(problem: Problem, settings: SmootherSettings) -> SmootherProblem:
+    particles = max(constants.LEAST_PARTICLES, constants.PARTICLES_PER_STATE * len(problem.model.states))
+    own = {"particles": particles, "lag": 0, "integrator": "exponential", "resample_below": 0.5}
+    return SmootherProblem.of(problem, settings).with_settings(**own)
+
+
 class ParticleFilter:
     """Of `settings` it takes the proposal and the precision."""
 
     lanes = 1
 
     def __init__(self, problem: Problem, ranks: Ranks, settings: SmootherSettings) -> None:
-        particles = max(constants.LEAST_PARTICLES, constants.PARTICLES_PER_STATE * len(problem.model.states))
-        own = {"particles": particles, "lag": 0, "integrator": "exponential", "resample_below": 0.5}
-        self.problem = SmootherProblem.of(problem, settings.model_copy(update=own))
+        self.problem = filtering(problem, settings)
         load_libraries(recipes(self.problem), ranks)
 
     def varied(self, particles: int, run: int) -> Self:

@@ -47,9 +47,14 @@ def signal_names(model: Model) -> list[str]:
     ]
 
 
-def substeps(intervals: Floats, dt: float) -> Floats:
+def substeps(intervals: Floats, dt: float | Floats) -> Floats:
     """How many equal steps, of at most `dt`, cover each interval."""
     return np.maximum(np.ceil(intervals / dt - _TOLERANCE), intervals > 0)
+
+
+def steps_through(recording: Recording, dt: float) -> int:
+    factors = 1.0 if recording.step_factors is None else recording.step_factors[1:]
+    return int(substeps(np.diff(recording.time), dt * factors).sum())
 
 
 def fill_table(
@@ -66,7 +71,8 @@ def fill_table(
         table[len(now) :, index, SUBSTEPS_COLUMN] = ENDED
         rows = table[: len(now), index]
         intervals = recording.time[now] - recording.time[before]
-        rows[:, SUBSTEPS_COLUMN] = counts = substeps(intervals, dt)
+        factors = 1.0 if recording.step_factors is None else recording.step_factors[now]
+        rows[:, SUBSTEPS_COLUMN] = counts = substeps(intervals, dt * factors)
         rows[:, TIME_COLUMN] = recording.time[before]
         rows[:, LENGTH_COLUMN] = intervals / np.maximum(counts, 1)
         values = [recording.observations[name][now] for name in model.observations]

@@ -18,7 +18,7 @@ from pmsossm.kernels.dynamics import dynamics
 from pmsossm.kernels.kalman import kalman
 from pmsossm.kernels.layout import BLOCK
 from pmsossm.kernels.peak import multiply_add_seconds
-from pmsossm.kernels.samples import substeps
+from pmsossm.kernels.samples import steps_through
 from pmsossm.methods.coordinates import Coordinates
 from pmsossm.model import graph
 from pmsossm.parallel.ranks import Ranks
@@ -80,7 +80,7 @@ def _counted(problem: Problem) -> FilterTime:
 
 
 def _steps(problem: Problem, piece: Piece, dt: float) -> int:
-    return int(substeps(np.diff(piece.cut_from(problem.recordings).time), dt).sum())
+    return steps_through(piece.cut_from(problem.recordings), dt)
 
 
 class RefinementCost:

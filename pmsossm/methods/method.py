@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from pmsossm.methods.outcome import Refinement
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.snapshot import Saved, Snapshot
-from pmsossm.problem import Problem
+from pmsossm.problem import Problem, goal_of
 from pmsossm.settings.schema import Settings
 from pmsossm.smoother.output import FilterRows, Outcome, StateRows
 
@@ -32,9 +32,7 @@ class Fit:
 
     @property
     def goal(self) -> str | None:
-        """What refinement is after; None if there is to be none."""
-        refine = self.settings.refine
-        return refine.goal or self.problem.model.goal if refine.enabled and self.problem.space.free else None
+        return goal_of(self.problem, self.settings)
 
 
 @dataclass(frozen=True)

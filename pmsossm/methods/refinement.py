@@ -8,6 +8,7 @@ from pmsossm.methods.diagnosis import obstacle
 from pmsossm.methods.method import Fit, Method, Step
 from pmsossm.methods.outcome import Refinement, declined
 from pmsossm.parallel.snapshot import Saved, Snapshot
+from pmsossm.smoother.problem import SmootherProblem
 
 
 class Refiner(Method):
@@ -34,6 +35,8 @@ class Refiner(Method):
         findings.refinement = found = self._fit.ranks.broadcast(
             found
         )  # linear algebra may round otherwise elsewhere
+        if found.accepted and SmootherProblem.first_of(self._fit.problem, self._fit.settings).scouting:
+            findings.warnings.clear()  # nothing of that pass is left, and the next is judged in its place
         replaced = " (This was in the first pass, which refinement replaced.)" * found.accepted
         findings.warnings[:] = [*(each + replaced for each in findings.warnings), *found.warnings]
 

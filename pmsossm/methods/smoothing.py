@@ -6,33 +6,38 @@ from collections.abc import Callable
 from typing import Any
 
 from pmsossm.errors import RunError
-from pmsossm.methods.kalman_smoothing import KalmanStateSmoother
 from pmsossm.methods.method import Fit, Method, Step
-from pmsossm.neuro.rig.found import Rig
+from pmsossm.neuro.quiet import with_longer_quiet_steps
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.smoother.iterated import IteratedSmoother
 from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.warnings import smoother_warnings, unsettled
 
-# With nothing free the default is few particles, and too few ancestors would survive the lag.
-_PARTICLES_AGAIN = 2000
 PARTICLES_PER_RANK = 256  # with fewer, a rank spends more on the reductions than it saves
+_SCOUTING_STRIDE = 8  # moves and moments would otherwise take as long as the dynamics
 _UNCHECKED = (
     "The passes have settled, but they can come to rest where parameters make up for each other, so single "
     "estimates may be far off. Refinement follows such ridges, and gives intervals."
 )
 
 
-def most_particles_again(rows: int) -> int:
-    """For the pass at the refined parameters, whose particles have so many rows."""
-    return max(100 * rows, _PARTICLES_AGAIN)
+def hastened(problem: SmootherProblem) -> SmootherProblem:
+    """A pass that is only scouting moves the parameters less often, and hurries through quiet stretches."""
+    if not problem.scouting:
+        return problem
+    return dataclasses.replace(with_quiet_steps(problem), stride=min(_SCOUTING_STRIDE, problem.steps))
 
 
-class _Pass(Method):
+def with_quiet_steps(problem: SmootherProblem) -> SmootherProblem:
+    settings = problem.settings  # Euler's steps would be unstable
+    return with_longer_quiet_steps(problem, settings.dt) if settings.integrator == "exponential" else problem
+
+
+class Pass(Method):
     """On the first `team` ranks. The others only follow its progress."""
 
     def _begin(self, fit: Fit, problem: SmootherProblem, team: int, saved: Saved | None) -> None:
-        self._fit, self._held = fit, contextlib.ExitStack()
+        self._fit, self._problem, self._held = fit, problem, contextlib.ExitStack()
         self._steps = problem.steps * problem.settings.passes
         self._smoother, self._step, self._failure = None, 0, ""
         ranks = self._held.enter_context(fit.ranks.grouped_by(fit.ranks.rank < team))
@@ -68,14 +73,16 @@ class _Pass(Method):
         return self._smoother.snapshot() if self._smoother else Snapshot()
 
 
-class SelfOrganizingSmoother(_Pass):
+class SelfOrganizingSmoother(Pass):
     name, stage, clock = "self-organizing smoother", "smoothing", "smoother"
 
     def __init__(self, fit: Fit, saved: Saved | None) -> None:
-        settings = fit.settings.smoother
-        if not fit.problem.space.free:  # further passes would have nothing to carry over
-            settings = settings.model_copy(update={"passes": 1})
-        self._begin(fit, SmootherProblem.of(fit.problem, settings), fit.ranks.size, saved)
+        problem = hastened(SmootherProblem.first_of(fit.problem, fit.settings))
+        if not problem.space.free:  # further passes would have nothing to carry over
+            problem = problem.with_settings(passes=1)
+        if saved:
+            problem = problem.with_settings(particles=saved.length("particles"))
+        self._begin(fit, problem, fit.ranks.size, saved)
 
     @staticmethod
     def applies(fit: Fit) -> bool:
@@ -94,37 +101,4 @@ class SelfOrganizingSmoother(_Pass):
             findings.warnings += unsettled(names, estimates, findings.outcome.spread) or [_UNCHECKED]
 
     def doubts(self, recorded: Callable[[], tuple[Any, ...]]) -> list[str]:
-        return smoother_warnings(
-            SmootherProblem.of(self._fit.problem, self._fit.settings.smoother), *recorded()
-        )
-
-
-class StateSmoother(_Pass):
-    name, stage, clock = "state smoother", "smoothing again", "resmooth"
-
-    def __init__(self, fit: Fit, saved: Saved | None) -> None:
-        assert fit.findings.refinement is not None
-        first = SmootherProblem.of(fit.problem, fit.settings.smoother)
-        fixed = Rig.of(fit.findings.refinement.rig).for_particles(first).at(fit.findings.refinement.estimate)
-        most = 16 if fixed.is_noiseless_clamp else most_particles_again(fixed.rows)
-        count = saved.length("particles") if saved else min(first.particles, most)
-        problem = SmootherProblem.of(
-            fixed, first.settings.model_copy(update={"particles": count, "passes": 1})
-        )
-        self._begin(fit, problem, -(-count // PARTICLES_PER_RANK), saved)
-
-    @staticmethod
-    def applies(fit: Fit) -> bool:
-        found = fit.findings.refinement
-        return bool(found and found.accepted) and not KalmanStateSmoother.applies(fit)
-
-    def run(self, interrupt: Callable[[], int]) -> Step:
-        return dataclasses.replace(super().run(interrupt), rows=None)
-
-    def finish(self) -> None:
-        self._held.close()
-        if self._failure:
-            self._fit.findings.warnings.append(
-                f"Smoothing again at the refined parameters failed: {self._failure}. "
-                "From there on, the states are those of the first pass."
-            )
+        return smoother_warnings(self._problem, *recorded())

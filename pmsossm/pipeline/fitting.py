@@ -133,7 +133,7 @@ def _resume(
 
 
 def _opening(job: Fit, resumed: FitState | None) -> str:
-    problem, ranks = SmootherProblem.of(job.problem, job.settings.smoother), job.ranks
+    problem, ranks = SmootherProblem.first_of(job.problem, job.settings), job.ranks
     data = counted(problem.steps, "observation")
     if len(problem.recordings) > 1:
         data = f"{len(problem.recordings):,} recordings of up to {data}"

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pmsossm import constants
+from pmsossm.arrays import Floats
 from pmsossm.data.recording import Recording
+from pmsossm.filters.particle import filtering
 from pmsossm.filters.pieces import lively_pieces
 from pmsossm.kernels.samples import usual_step
 from pmsossm.methods.cost import RefinementCost, filter_time
 from pmsossm.methods.diagnosis import obstacle
-from pmsossm.methods.smoothing import PARTICLES_PER_RANK, most_particles_again
+from pmsossm.methods.smoothing import PARTICLES_PER_RANK, hastened
+from pmsossm.methods.state_smoothing import passes_again
 from pmsossm.settings.schema import RefineSettings
 from pmsossm.smoother import cost
 from pmsossm.smoother.problem import SmootherProblem
@@ -39,7 +42,7 @@ def schedule(
     problem: SmootherProblem, refine: RefineSettings, validation: Sequence[Recording], ranks: int
 ) -> Schedule:
     """Not collective, and it compiles nothing."""
-    first, dt = cost.forecast(problem, ranks), usual_step(problem.time, problem.settings.dt)
+    first, dt = cost.forecast(hastened(problem), ranks), usual_step(problem.time, problem.settings.dt)
     refines = refine.enabled and bool(problem.space.free) and not obstacle(problem)
     speed, refining, again, starts = filter_time(problem, dt, timed=refines), 0.0, 0.0, None
     if refines:
@@ -71,24 +74,25 @@ def _advised(refinement: RefinementCost, refine: RefineSettings, ranks: int) -> 
     return starts
 
 
-def _at_fixed_values(problem: SmootherProblem, ranks: int) -> float:
-    team = max(min(ranks, problem.particles // PARTICLES_PER_RANK), 1)
-    return cost.forecast(problem.at((problem.space.lower + problem.space.upper) / 2), team).seconds
+def _on_a_team(problem: SmootherProblem, ranks: int) -> float:
+    return cost.forecast(problem, max(min(ranks, problem.particles // PARTICLES_PER_RANK), 1)).seconds
+
+
+def _middle(problem: SmootherProblem) -> Floats:
+    return (problem.space.lower + problem.space.upper) / 2
 
 
 def _checking(problem: SmootherProblem, ranks: int) -> float:
     """The particle filter, at the refined estimate and at the smoother's."""
     pieces = lively_pieces(problem.recordings, constants.COMPARED_SAMPLES, False)
-    count = max(constants.LEAST_PARTICLES, constants.PARTICLES_PER_STATE * len(problem.model.states))
-    settings = problem.settings.model_copy(update={"particles": count, "lag": 0})
     one = dataclasses.replace(
-        problem, recordings=(pieces[0].cut_from(problem.recordings),), settings=settings
+        problem.at(_middle(problem)), recordings=(pieces[0].cut_from(problem.recordings),)
     )
     tasks = 2 * len(pieces)
-    return -(-tasks // ranks) * _at_fixed_values(one, ranks // tasks)
+    return -(-tasks // ranks) * _on_a_team(filtering(one, problem.settings), ranks // tasks)
 
 
 def _smoothing_again(problem: SmootherProblem, ranks: int) -> float:
-    count = min(problem.particles, most_particles_again(problem.rows - len(problem.space.free)))
-    settings = problem.settings.model_copy(update={"particles": count})
-    return _at_fixed_values(SmootherProblem.of(problem, settings), ranks)
+    passes = passes_again(problem, _middle(problem))
+    longest = max(passes, key=lambda each: each.steps)
+    return _on_a_team(longest, ranks) * sum(each.steps for each in passes) / longest.steps

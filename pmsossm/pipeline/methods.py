@@ -7,7 +7,8 @@ from pmsossm.methods.method import Method
 from pmsossm.methods.particle_likelihood import ParticleLikelihood
 from pmsossm.methods.prediction_error import PredictionError
 from pmsossm.methods.rig import RigSelection
-from pmsossm.methods.smoothing import SelfOrganizingSmoother, StateSmoother
+from pmsossm.methods.smoothing import SelfOrganizingSmoother
+from pmsossm.methods.state_smoothing import StateSmoother
 
 METHODS: list[type[Method]] = [
     SelfOrganizingSmoother,

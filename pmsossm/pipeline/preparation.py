@@ -17,6 +17,7 @@ from pmsossm.model.definition import Model
 from pmsossm.model.load import builtin_names
 from pmsossm.pipeline.rig import rig_identity, with_known_rig
 from pmsossm.pipeline.run import Run
+from pmsossm.problem import Problem
 from pmsossm.results.layout import checksum
 from pmsossm.results.writer import Provenance
 from pmsossm.settings.load import settings_to_toml
@@ -35,10 +36,8 @@ class GivenData:
 
 
 def problem_of(run: Run, recordings: Sequence[Recording]) -> SmootherProblem:
-    settings = run.settings
-    return SmootherProblem(
-        run.model, run.space, tuple(recordings), settings.seed, run.place, settings=settings.smoother
-    )
+    problem = Problem(run.model, run.space, tuple(recordings), run.settings.seed, run.place)
+    return SmootherProblem.first_of(problem, run.settings)
 
 
 def data_files(run: Run) -> list[Path]:

@@ -33,6 +33,8 @@ def from_format_1(saved: Saved, names: set[str]) -> Saved:
     """`names` are those of its shared arrays."""
     state = json.loads(saved.shared("fit/ledger").tobytes())
     state["finished"] = _FINISHED[state.pop("stage")]
+    if state["finished"] == _FINISHED[2]:  # that pass took all recordings at once, so it begins anew
+        state["begun"] = False
     state["findings"] = {name: state.pop(name) for name in ("outcome", "refinement", "warnings", "effort")}
     new = {"fit/state": np.frombuffer(json.dumps(state).encode(), np.uint8)}
     if "counters" in names:

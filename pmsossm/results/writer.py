@@ -173,9 +173,9 @@ class ResultWriter:
 
     def write_states(self, rows: StateRows) -> None:
         steps = self._problem.steps
-        for recording in range(len(self._problem.recordings)):
+        for recording in range(rows.mean.shape[1]):
             for column, name in enumerate(self._problem.model.states):
-                start = recording * steps + rows.start
+                start = (rows.first_recording + recording) * steps + rows.start
                 self._write(f"states/{name}/mean", start, rows.mean[:, recording, column])
                 self._write(f"states/{name}/sd", start, rows.sd[:, recording, column])
 

@@ -30,6 +30,7 @@ class StateRows:
     start: int
     mean: Floats  # rows x recordings x states; NaN past a recording's end
     sd: Floats
+    first_recording: int = 0
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,8 @@ class Smoother:
         )
         self.compile_seconds = perf_counter() - began
         self._moments = moments = Moments(population, ranks)
-        self._between_moves = moments if problem.reported else Moments(population, ranks, beside=moments)
+        filters = problem.reported and not problem.lag  # then the moments are the states' own rows
+        self._between_moves = moments if filters else Moments(population, ranks, beside=moments)
         self._adaptation = Adaptation(problem.settings, population, moments)
         self._resampler = Resampler(population, moments, ranks)
         lag = problem.lag
@@ -108,7 +109,7 @@ class Smoother:
         moving = population.free and step % problem.stride == 0 and (step or problem.repeated)
         move = self._adaptation.redraw if step < problem.run_in else self._adaptation.move
         adapt = (step + 1) % problem.stride == 0 and step + 1 >= problem.run_in
-        moments = self._moments if adapt else self._between_moves
+        moments = self._moments if adapt or (problem.reported and not step) else self._between_moves
         for start, stop in population.batches:
             if moving:
                 move(step, start, stop)  # the paper's steps 1a and 1d

@@ -15,7 +15,7 @@ from pmsossm.errors import PmsossmError
 from pmsossm.kernels.cache import is_compiled
 from pmsossm.kernels.layout import BLOCK
 from pmsossm.kernels.peak import multiply_add_seconds
-from pmsossm.kernels.samples import substeps
+from pmsossm.kernels.samples import steps_through
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.smoother.population import compiled_dynamics, recipes
 from pmsossm.smoother.problem import SmootherProblem
@@ -96,8 +96,7 @@ def _sweep(power: int) -> float:
 
 def _substeps(problem: SmootherProblem) -> float:
     """At an average observation, over all recordings."""
-    counts = (substeps(np.diff(each.time), problem.settings.dt).sum() for each in problem.recordings)
-    return float(sum(counts)) / problem.steps
+    return sum(steps_through(each, problem.settings.dt) for each in problem.recordings) / problem.steps
 
 
 def _trial(problem: SmootherProblem, particles: int) -> float:

@@ -47,7 +47,7 @@ def smoother_warnings(
     """The arrays cover the whole run, and need only support slices."""
     return [
         *_collapse(problem, parameter_sd),
-        *_lost_tracking(problem, np.asarray(log_likelihood[:])),
+        *lost_tracking(problem, np.asarray(log_likelihood[:])),
         *_starved(problem, np.asarray(ess[:])),
     ]
 
@@ -88,7 +88,7 @@ def _collapse(problem: SmootherProblem, parameter_sd: Any) -> list[str]:
     ]
 
 
-def _lost_tracking(problem: SmootherProblem, log_likelihood: Floats) -> list[str]:
+def lost_tracking(problem: SmootherProblem, log_likelihood: Floats) -> list[str]:
     """A long run of observations that were each far less likely than the best stretches make usual."""
     counts = _samples_seen(problem)
     # The parameters start anywhere, so the first errors mean nothing.

@@ -94,7 +94,7 @@ def round_otherwise(digits):
 
 
 def stop_in_the_second_pass(count):
-    from pmsossm.methods.smoothing import StateSmoother
+    from pmsossm.methods.state_smoothing import StateSmoother
 
     plain, polls = StateSmoother.__init__, itertools.count(1)
 

@@ -94,11 +94,13 @@ def test_refinement_keeps_the_first_pass_and_smooths_the_states_again(tmp_path):
     assert refined.log_likelihood == plain.log_likelihood
     assert [each["y"].shape for each in refined.residuals] == [(300,), (300,)]
     run = tomllib.loads(write_run(tmp_path).read_text()) | {"model": tmp_path / "leaky.toml"}
-    fixed = pmsossm.fit(
-        run | {"parameters": refined.values}, tmp_path / "fit.h5", recordings=refined.recordings
-    )
-    assert (fixed.parameters, fixed.refinement) == ({}, None)
-    np.testing.assert_array_equal(refined.state("x"), fixed.state("x"))
+    for index, recording in enumerate(refined.recordings):
+        own = {"parameters": refined.values, "seed": run["seed"] + index}
+        fixed = pmsossm.fit(run | own, tmp_path / f"{index}.h5", recordings=[recording])
+        assert (fixed.parameters, fixed.refinement) == ({}, None)
+        np.testing.assert_array_equal(
+            np.array(refined.state("x"))[:, index], np.array(fixed.state("x"))[:, 0]
+        )
 
 
 def test_ranks_give_the_same_result_and_say_it_once(tmp_path):

@@ -64,7 +64,11 @@ def joined(parts):
     """The drained rows as whole arrays, by field name. They must follow on without a hole."""
     arrays = {}
     for rows in zip(*parts, strict=True):
-        names = [field.name for field in dataclasses.fields(rows[0]) if field.name != "start"]
+        names = [
+            field.name
+            for field in dataclasses.fields(rows[0])
+            if field.name not in ("start", "first_recording")
+        ]
         lengths = [len(getattr(each, names[0])) for each in rows]
         assert [each.start for each in rows] == [0, *np.cumsum(lengths)[:-1]]
         arrays |= {name: np.concatenate([getattr(each, name) for each in rows]) for name in names}
