@@ -5,6 +5,8 @@ Lengths are in the unit cube of the parameters' bounds, and gains in log-likelih
 
 # The data
 PIECE, RUN_IN = 100_000, 10_000  # samples: a long recording is filtered in pieces, so that ranks can share it
+SHORTEST_RUN_IN, RUN_INS, MOST_STRETCHES = 128, 10, 32  # a stretch is so many run-ins, which are lost work
+FORGOTTEN = 1e-4  # the sum of squares by which stretches may change the standardised forecasts
 SETTLING_SAMPLES, SETTLING_SHARE = 200, 0.05  # not counted: a Gaussian is a poor picture of a uniform start
 FIRST_LEVEL, GROWTH = 4000, 8  # many starts are cheap on a few samples, and few go on to more
 FIRST_LEVEL_TO_PREDICT = 10_000  # an approximate model has many parameters, which need more to begin on

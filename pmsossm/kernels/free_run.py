@@ -18,6 +18,7 @@ from pmsossm.kernels.dynamics import (
 )
 from pmsossm.kernels.hoisting import hoist
 from pmsossm.kernels.layout import Precision
+from pmsossm.kernels.samples import input_now
 from pmsossm.kernels.scheme import after, stages
 from pmsossm.model import graph
 from pmsossm.model.definition import TIME, Model
@@ -33,20 +34,29 @@ def mean_of(observation: str) -> str:
     return f"mean {observation}"
 
 
+def added_to(name: str) -> str:
+    """The row of what each lane adds to an input."""
+    return f"added to {name}"
+
+
 @functools.lru_cache(16)
 def free_run_kernel(model: Model, integrator: str, precision: Precision) -> BatchKernel:
     means = {mean_of(name): at_sample(model, each.mean) for name, each in model.observations.items()}
-    program = start_program(model, _GIVEN, *means)
+    added = {name: symbol(added_to(name)) for name in model.inputs}
+    inputs = {x.name: x + added[name] for name in model.inputs for x in (symbol(name), input_now(name))}
+    program = start_program(model, _GIVEN, *means, *map(added_to, model.inputs))
     values: dict[str, Node] = {}
     for stage in stages(model, integrator):
         values = after(stage, values)
-    once, repeated = hoist(values, steady_names(model))
-    own = initial_states(model, dict.fromkeys(model.states, 0.5 * ONE))
+    once, repeated = hoist(
+        graph.substitute_all(values, inputs), steady_names(model) | set(map(added_to, added))
+    )
+    own = graph.substitute_all(initial_states(model, dict.fromkeys(model.states, 0.5 * ONE)), inputs)
     routines = {
         "begin": {name: where(symbol(_GIVEN), symbol(name), node) for name, node in own.items()},
         "prepare": once,
         "step": repeated,
-        "observe": means | {LOG_DENSITY: sample_log_density(model)},
+        "observe": graph.substitute_all(means | {LOG_DENSITY: sample_log_density(model)}, inputs),
     }
     for name, targets in routines.items():
         program.define(name, targets)

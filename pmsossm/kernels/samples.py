@@ -1,5 +1,6 @@
 """The table from which kernels read the data: one row to an observation and a recording."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -36,15 +37,16 @@ def seen(name: str) -> Node:
     return symbol(f"seen {name}")
 
 
-def signal_names(model: Model) -> list[str]:
+@functools.lru_cache(16)
+def signal_names(model: Model) -> tuple[str, ...]:
     """The symbols of the columns from SIGNAL_COLUMN on."""
-    return [
+    return (
         *model.inputs,
         *(input_now(name).name for name in model.inputs),
         *(measured(name).name for name in model.observations),
         *(seen(name).name for name in model.observations),
         *map(first_sample, model.observations),
-    ]
+    )
 
 
 def substeps(intervals: Floats, dt: float | Floats) -> Floats:

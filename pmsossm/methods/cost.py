@@ -20,11 +20,13 @@ from pmsossm.kernels.layout import BLOCK
 from pmsossm.kernels.peak import multiply_add_seconds
 from pmsossm.kernels.samples import steps_through
 from pmsossm.methods.coordinates import Coordinates
+from pmsossm.methods.stretches import in_stretches
 from pmsossm.model import graph
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.problem import Problem
 from pmsossm.settings.schema import RefineSettings
 
+USUAL_RUN_IN = 256
 _TRIAL_SECONDS = 0.02
 _LATER_ROUNDS = {"parameters": 7, "prediction": 22}  # at each level after the first
 _ROUNDS_A_HALVING = 2
@@ -109,6 +111,7 @@ class RefinementCost:
             total += self._climbing(level, dt, widths, self._searching, ranks)
             going_on = min(constants.FINALISTS if index == 0 and not predicts else 2, starts)
             widths = np.linspace(going_on, 1, min(_LATER_ROUNDS[self._goal], settings.iterations))
+        whole = whole if predicts else in_stretches(whole, USUAL_RUN_IN)
         for halving in range(1, self.halvings + 1):  # each also compares the slopes at both steps
             rounds = _ROUNDS_A_HALVING + 2 + (halving == self.halvings)
             total += self._climbing(whole, self._dt / 2**halving, np.ones(rounds), BLOCK["double"], ranks)

@@ -18,6 +18,7 @@ from pmsossm.methods.outcome import Refinement, declined
 from pmsossm.methods.refinement import Refiner
 from pmsossm.methods.search import Search, quickest
 from pmsossm.methods.starts import along_ridges, choose_starts, scattered
+from pmsossm.methods.stretches import in_stretches, shortest_run_in
 from pmsossm.methods.verdict import survey, verdict
 from pmsossm.methods.whiteness import whiteness
 from pmsossm.optimise.scoring import DROPPED, Rules
@@ -47,6 +48,7 @@ class MaximumLikelihood(Refiner):
         first, self._all = self._objectives[0], self._objectives[-1].pieces
         self._search = Search(self._objectives, starts, self._rules)
         self._halvings, self._settled, self._reference, self._retries = 0, False, starts[0], 0
+        self._run_in = int(saved.shared("run-in")) if saved else 0
         if saved:
             self._halvings, self._settled = int(saved.shared("halvings")), bool(saved.shared("settled"))
             self._reference, self._retries = saved.shared("reference"), int(saved.shared("retries"))
@@ -71,6 +73,7 @@ class MaximumLikelihood(Refiner):
             "settled": self._settled,
             "reference": self._reference,
             "retries": self._retries,
+            "run-in": self._run_in,
         }
         return Snapshot(self._search.snapshot() | {name: np.asarray(value) for name, value in own.items()})
 
@@ -84,7 +87,8 @@ class MaximumLikelihood(Refiner):
 
     @property
     def _objective(self) -> Objective:
-        return Objective(self._filter, self._all, self._dt / 2**self._halvings, self._fit.ranks)
+        stretches = in_stretches(self._all, self._run_in)
+        return Objective(self._filter, stretches, self._dt / 2**self._halvings, self._fit.ranks)
 
     def _progress(self) -> float:
         scoring = self._search.scoring
@@ -127,8 +131,11 @@ class MaximumLikelihood(Refiner):
         return True
 
     def _halve_step(self) -> None:
-        scoring, coarse = self._search.scoring, self._objective
+        scoring = self._search.scoring
         self._reference = point = scoring.point.copy()
+        if not self._halvings:
+            self._run_in = shortest_run_in(self._objective, point)
+        coarse = self._objective
         self._filter.censor(coarse.cube.to_natural(point), coarse.dt / 2)
         self._halvings += 1
         before, fine = coarse.slopes(point), self._objective.slopes(point)
@@ -137,13 +144,11 @@ class MaximumLikelihood(Refiner):
             lambda: pull @ bounded_step(point, pull, information, PRIOR_INFORMATION) / 2
         )
         self._settled = bool(gain < constants.SETTLED_GAIN)
-        if self._halvings > 1:
-            scoring.restart(np.flatnonzero(self._shortfalls() < constants.RIVAL))
-        elif len(scoring.leader) > 1:
-            best, probes = scoring.best, self._fit.ranks.on_root(lambda: along_ridges(point, information))
-            scoring.restart(np.append(best, scoring.add(probes, constants.PROBE_DAMPING)))
-        else:
-            scoring.restart(np.array([scoring.best]))
+        going_on = np.flatnonzero(self._shortfalls() < constants.RIVAL)
+        if self._halvings == 1 and len(scoring.leader) > 1:
+            probes = self._fit.ranks.on_root(lambda: along_ridges(point, information))
+            going_on = np.append(going_on, scoring.add(probes, constants.PROBE_DAMPING))
+        scoring.restart(going_on)
 
     def _shortfalls(self) -> Floats:
         scoring = self._search.scoring
@@ -155,13 +160,14 @@ class MaximumLikelihood(Refiner):
         if self._filter.linear and self._filter.normal and not limited:  # the Gaussian filter is exact
             return Comparison()
         pieces = lively_pieces(fit.problem.recordings, constants.COMPARED_SAMPLES, self._settle)
+        pieces = in_stretches(pieces, self._run_in)
         gaussian = dataclasses.replace(objective, pieces=pieces, dt=min(4 * objective.dt, self._dt))
         particles = ParticleFilter(fit.problem, fit.ranks, fit.settings.smoother)
         return compare(particles, gaussian, self._search.scoring.point, self._smoothed.estimate)
 
     def _outcome(self) -> Refinement:
         problem, scoring, objective = self._fit.problem, self._search.scoring, self._objective
-        values = objective.values(scoring.points[scoring.leader])
+        values = objective.values(scoring.points[scoring.leader], scoring.point[None])
         if not np.isfinite(values[scoring.best]):
             return declined(self._smoothed.estimate, diagnosis.BROKE_DOWN, values, objective.dt)
         comparison = self._compare()

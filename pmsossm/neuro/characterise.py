@@ -1,5 +1,6 @@
 """The model beside the cell: spike shapes, I-V and f-I curves."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,7 +21,7 @@ from pmsossm.settings.schema import Integrator
 Trace = tuple[Floats, Floats]  # time, and voltage in mV
 STEP_MS = 1000.0
 _FEWEST_LEVELS = 12
-_RHEOBASE_HALVINGS = 6
+_RHEOBASE_ROUNDS, _RHEOBASE_PARTS = 2, 16  # a round's currents run side by side
 _WAVEFORM_POINTS = 121
 _WAVEFORM_SPIKES = 200
 
@@ -97,9 +98,8 @@ class _Protocol:
         self.inputs = resting_inputs(fitted.model, recordings[0] if recordings else None)
         self.rest = fitted.settled(self.inputs)
         self.time = np.linspace(0, STEP_MS, 20_001)
-        self._firing: dict[float, set[str]] = {}  # by current: voltages mostly share a rheobase
-        self.unstimulated = self._run(self.inputs[injected])
-        self.responses = [self._run(amplitude) for amplitude in self.amplitudes]
+        self._firing = functools.cache(self._find_firing)  # voltages mostly share a rheobase
+        self.unstimulated, *self.responses = self._run([self.inputs[injected], *self.amplitudes])
 
     def traces(self, name: str) -> list[Trace]:
         return [(self.time, signals[name]) for signals in self.responses]
@@ -117,10 +117,17 @@ class _Protocol:
             **_columns(rows),
         }
 
-    def _run(self, amplitude: float) -> dict[str, Floats]:
-        stimulus = self.fitted.stimulus(self.time, self.inputs | {self.injected: amplitude})
-        signals = self.fitted.signals(stimulus, self.rest)
-        return {name: signals[name] * factor for name, factor in voltages(self.fitted.model).items()}
+    def _run(self, amplitudes: Sequence[float]) -> list[dict[str, Floats]]:
+        stimulus = self.fitted.stimulus(self.time, self.inputs | {self.injected: 0.0})
+        runs, factors = (
+            self.fitted.responses(stimulus, self.rest, self.injected, amplitudes),
+            voltages(self.fitted.model),
+        )
+        return [{name: np.multiply(run[name], by, run[name]) for name, by in factors.items()} for run in runs]
+
+    def _find_firing(self, *amplitudes: float) -> list[set[str]]:
+        runs = self._run(amplitudes)
+        return [{name for name, trace in run.items() if len(spike_times(self.time, trace))} for run in runs]
 
     def _rheobase(self, name: str, rates: Sequence[float]) -> float | None:
         """The least current that evokes a spike; None if none in the range does, or the lowest does."""
@@ -128,13 +135,10 @@ class _Protocol:
         if first == 0:
             return None
         silent, firing = self.amplitudes[first - 1 : first + 1]
-        for _ in range(_RHEOBASE_HALVINGS):
-            middle = (silent + firing) / 2
-            if middle not in self._firing:
-                runs = self._run(middle).items()
-                self._firing[middle] = {each for each, trace in runs if len(spike_times(self.time, trace))}
-            fires = name in self._firing[middle]
-            silent, firing = (silent, middle) if fires else (middle, firing)
+        for _ in range(_RHEOBASE_ROUNDS):
+            levels = np.linspace(silent, firing, _RHEOBASE_PARTS + 1).tolist()
+            at = [*(name in each for each in self._firing(*levels[1:-1])), True].index(True)
+            silent, firing = levels[at : at + 2]
         return firing
 
 

@@ -1,19 +1,25 @@
 """A model with values for all its parameters, ready to run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pmsossm.arrays import Floats
 from pmsossm.data.recording import Recording
-from pmsossm.kernels.free_run import FreeRun, mean_of
+from pmsossm.kernels.free_run import FreeRun, added_to, mean_of
 from pmsossm.kernels.trajectory import observe, stretches
 from pmsossm.model.definition import Model
 from pmsossm.settings.schema import Integrator
 
 States = dict[str, float]
 SETTLING_MS = 5000.0
+
+
+def _without_runaways(signal: Floats) -> Floats:
+    """A runaway can stay finite for long, yet overflow every sum of squares."""
+    signal[~((signal > -1e30) & (signal < 1e30))] = np.nan
+    return signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +55,25 @@ class FittedModel:
                 for part, states in stretches(model, values, recording, **how):  # type: ignore[arg-type]
                     for name, drawn in observe(model, values, recording.part(part), states, rng).items():
                         signals[name][part] = drawn
-        for (
-            signal
-        ) in signals.values():  # a runaway can stay finite for long, yet overflow every sum of squares
-            signal[~((signal > -1e30) & (signal < 1e30))] = np.nan
-        return signals
+        return {name: _without_runaways(signal) for name, signal in signals.items()}
+
+    def responses(
+        self, recording: Recording, initial: States, name: str, amounts: Sequence[float]
+    ) -> list[dict[str, Floats]]:
+        """The observations' means with each of `amounts` added to an input; they run side by side."""
+        rows, parameters = (
+            list(map(mean_of, self.model.observations)),
+            {**self.parameters, added_to(name): np.array(amounts)},
+        )
+        whole, free_run = (
+            np.empty((len(amounts), len(rows), len(recording.time))),
+            FreeRun(self.model, self.integrator),
+        )
+        for part, chunk in free_run.chunks(parameters, recording, self.dt, rows, initial, len(amounts)):
+            whole[..., part] = chunk.T
+        return [
+            dict(zip(self.model.observations, map(_without_runaways, each), strict=True)) for each in whole
+        ]
 
     def _run(self, recording: Recording, rows: list[str], initial: States | None = None) -> dict[str, Floats]:
         whole = np.empty((len(rows), len(recording.time)))

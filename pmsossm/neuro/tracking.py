@@ -17,6 +17,8 @@ from pmsossm.neuro.fitted import FittedModel
 from pmsossm.neuro.prediction import Prediction
 from pmsossm.neuro.scoring import Scores, correlation, diverged_at, pooled, score_signals
 from pmsossm.neuro.spikes import COINCIDENCE_WINDOW
+from pmsossm.parallel.ranks import Ranks
+from pmsossm.parallel.tasks import share
 from pmsossm.settings.schema import Integrator
 
 _SIMULATIONS = 8
@@ -40,8 +42,10 @@ def free_run_warnings(
     predictions: Sequence[Prediction],
     dt: float,
     integrator: Integrator = "exponential",
+    ranks: Ranks | None = None,
 ) -> list[str]:
-    """Warnings from the free runs on the recordings that were fitted."""
+    """Collective. Warnings from the free runs on the recordings that were fitted."""
+    ranks = ranks or Ranks()
     for index, (recording, prediction) in enumerate(zip(recordings, predictions, strict=True)):
         if (time := diverged_at(prediction)) is not None:
             return [
@@ -56,14 +60,16 @@ def free_run_warnings(
         )
         for each in predictions
     ]
-    poor = {name: score for name, score in _scores(model, recordings, predictions).items() if _is_poor(score)}
+    found = ranks.on_root(lambda: _scores(model, recordings, predictions))
+    poor = {name: score for name, score in found.items() if _is_poor(score)}
     if not poor:
         return []
     fitted = FittedModel(model, parameters, dt, integrator)
-    simulated = [
-        _scores(model, _simulation(fitted, recordings, predictions, seed), predictions)
-        for seed in range(_SIMULATIONS)
-    ]
+    simulated = share(
+        ranks,
+        lambda seed: _scores(model, _simulation(fitted, recordings, predictions, seed), predictions),
+        range(_SIMULATIONS),
+    )
     return [
         f"The model only tracks {name} and does not predict it. "
         f"Run freely on the data that it was fitted to, {'; '.join(faults)}. {_ADVICE}"

@@ -1,7 +1,9 @@
 """The last stage of a fit: run the fitted model freely, score it, and describe it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from pmsossm.data.recording import Recording
 from pmsossm.kernels.step_error import step_warnings
@@ -11,6 +13,8 @@ from pmsossm.neuro.rig.found import Rig
 from pmsossm.neuro.rig.prediction import predict_through
 from pmsossm.neuro.scoring import score_predictions
 from pmsossm.neuro.tracking import free_run_warnings
+from pmsossm.parallel.ranks import Ranks
+from pmsossm.parallel.tasks import share
 from pmsossm.results.records import Json, Trace
 from pmsossm.settings.schema import Integrator, SmootherSettings
 
@@ -31,23 +35,28 @@ def assess(
     fitted: Sequence[Recording],
     validation: Sequence[Recording],
     rig: Rig,
+    ranks: Ranks,
 ) -> Assessment:
+    """Collective. The ranks share the recordings, the simulations, and the checks."""
+    both = share(
+        ranks, lambda each: predict_through(rig, model, values, each, *stepping), [*fitted, *validation]
+    )
     groups = {"free_run": fitted, "validation": validation}
-    runs = {
-        kind: [predict_through(rig, model, values, recording, *stepping) for recording in recordings]
-        for kind, recordings in groups.items()
+    runs = {"free_run": both[: len(fitted)], "validation": both[len(fitted) :]}
+    scores = {
+        kind: partial(score_predictions, model, groups[kind], runs[kind]) for kind in groups if groups[kind]
     }
-    doubts = step_warnings(model, values, fitted, smoother.dt, smoother.integrator, "smoother.dt = {}")
+    checks = partial(
+        step_warnings, model, values, fitted, smoother.dt, smoother.integrator, "smoother.dt = {}"
+    )
+    tasks: list[Callable[[], Any]] = [checks, *scores.values()]
+    doubts, *scored = share(ranks, lambda task: task(), tasks)
     # Curves take many long runs, and do not need the finer step that keeps bias out of intervals.
     for_curves = stepping if doubts or smoother.integrator != stepping[1] else (smoother.dt, stepping[1])
+    recorded, known = rig.around(model, white=True), {**values, **rig.values}
     return Assessment(
         {kind: [Trace(each.time, each.observations) for each in runs[kind]] for kind in groups},
-        {kind: score_predictions(model, groups[kind], runs[kind]) for kind in groups if groups[kind]},
-        characterise(
-            model, values, [*fitted, *validation], runs["free_run"] + runs["validation"], *for_curves
-        ),
-        free_run_warnings(
-            rig.around(model, white=True), {**values, **rig.values}, fitted, runs["free_run"], *stepping
-        )
-        + doubts,
+        dict(zip(scores, scored, strict=True)),
+        ranks.on_root(lambda: characterise(model, values, [*fitted, *validation], both, *for_curves)),
+        free_run_warnings(recorded, known, fitted, runs["free_run"], *stepping, ranks) + doubts,
     )

@@ -57,7 +57,7 @@ class Controller:
             self._checkpoint(None)
             self._stop_if(max(self.fit.ranks.allgather(self.stops.poll())))
             method = self._next_method(None)
-        self._on_writer(self._finish)
+        self._finish()
 
     def _next_method(self, saved: Saved | None) -> Method | None:
         kind = method_after(self.state, self.fit)
@@ -96,34 +96,34 @@ class Controller:
         if step.states:
             self._write_progress(writer)
 
-    def _finish(self, writer: ResultWriter) -> None:
+    def _finish(self) -> None:
         from pmsossm.pipeline.assessment import assess
 
         problem, smoother, findings = self.fit.problem, self.fit.settings.smoother, self.fit.findings
         assert findings.outcome is not None
         self.reporter.clear()
-        refinement = findings.refinement
+        refinement, ranks = findings.refinement, self.fit.ranks
         values = problem.values((refinement or findings.outcome).estimate)
         stepping = integration(smoother, vars(refinement) if refinement else None)
         rig = Rig.of(refinement.rig if refinement else None)
         with self._timed("predict"):
+            validation = ranks.broadcast(self.provenance.validation)
             found = assess(
-                problem.model, values, stepping, smoother, problem.recordings, self.provenance.validation, rig
+                problem.model, values, stepping, smoother, problem.recordings, validation, rig, ranks
             )
         self._count_total()
-        writer.finish(
-            results.Findings(
-                findings.outcome,
-                refinement,
-                [*self.provenance.warnings, *findings.warnings, *found.warnings],
-                found.predictions,
-                found.scores,
-                found.characterisation,
-                self.state.timing,
-                findings.effort,
-                self.fit.ranks.size,
-            )
+        whole = results.Findings(
+            findings.outcome,
+            refinement,
+            [*self.provenance.warnings, *findings.warnings, *found.warnings],
+            found.predictions,
+            found.scores,
+            found.characterisation,
+            self.state.timing,
+            findings.effort,
+            ranks.size,
         )
+        self._on_writer(lambda writer: writer.finish(whole))
 
     def _checkpoint(self, method: Method | None) -> None:
         def flush(writer: ResultWriter) -> None:

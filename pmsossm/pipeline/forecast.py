@@ -10,17 +10,18 @@ from pmsossm.data.recording import Recording
 from pmsossm.filters.particle import filtering
 from pmsossm.filters.pieces import lively_pieces
 from pmsossm.kernels.samples import usual_step
-from pmsossm.methods.cost import RefinementCost, filter_time
+from pmsossm.methods.cost import USUAL_RUN_IN, RefinementCost, filter_time
 from pmsossm.methods.diagnosis import obstacle
 from pmsossm.methods.smoothing import PARTICLES_PER_RANK, hastened
 from pmsossm.methods.state_smoothing import passes_again
+from pmsossm.methods.stretches import in_stretches
 from pmsossm.settings.schema import RefineSettings
 from pmsossm.smoother import cost
 from pmsossm.smoother.problem import SmootherProblem
 from pmsossm.smoother.timing import operations
 
 _MOST_STARTS, _AFFORDABLE = 1024, 1.25  # more starts are advised while refinement takes less than this factor
-_RUNS, _OWN_MS = 10, 10_000  # of the last stage: runs through the data, and its own steps of current
+_RUNS, _OWN_MS = 4, 10_000  # of the last stage: runs through the data, and its own steps of current
 _SCORING_OPERATIONS = 1e10
 _MOVING_SHARE = 0.25  # of the rest of an observation's work, that such a pass still does
 
@@ -51,7 +52,8 @@ def schedule(
         refining, starts = refinement.seconds(refine, ranks), _advised(refinement, refine, ranks)
         refining += _checking(problem, ranks) if goal == "parameters" else 0.0
         again, dt = _smoothing_again(problem, ranks), dt / 2**refinement.halvings
-    ms = _RUNS * sum(each.time[-1] - each.time[0] for each in (*problem.recordings, *validation)) + _OWN_MS
+    spans = [each.time[-1] - each.time[0] for each in (*problem.recordings, *validation)]
+    ms = _RUNS * sum(spans) / min(ranks, len(spans)) + _OWN_MS
     predicting = ms / dt * speed.free_step + _SCORING_OPERATIONS * speed.operation
     stages = first.seconds * _in_passes(problem), refining, again, predicting
     return Schedule(*stages, sum(stages), first.most_useful_ranks, starts)
@@ -83,12 +85,12 @@ def _middle(problem: SmootherProblem) -> Floats:
 
 
 def _checking(problem: SmootherProblem, ranks: int) -> float:
-    """The particle filter, at the refined estimate and at the smoother's."""
-    pieces = lively_pieces(problem.recordings, constants.COMPARED_SAMPLES, False)
+    """The particle filter, twice at the refined estimate and once at the smoother's."""
+    pieces = in_stretches(lively_pieces(problem.recordings, constants.COMPARED_SAMPLES, False), USUAL_RUN_IN)
     one = dataclasses.replace(
         problem.at(_middle(problem)), recordings=(pieces[0].cut_from(problem.recordings),)
     )
-    tasks = 2 * len(pieces)
+    tasks = 3 * len(pieces)
     return -(-tasks // ranks) * _on_a_team(filtering(one, problem.settings), ranks // tasks)
 
 
