@@ -33,6 +33,7 @@ _ROUNDS_A_HALVING = 2
 _RIDGE_ROUNDS, _RIDGE_WIDTH = 10, 6  # of the starts along ridges, which few parameters seldom have
 _FEW = 8  # parameters, for which one halving of the step is usual; more take two
 _PROPOSING = 5e7  # operations that take as long as the Python around a start's trial steps
+_SMOOTHING_PASSES = 8
 _SHARED_TRIALS = 3  # filters for an iteration's trials, where each set of noise levels needs its own
 
 
@@ -97,25 +98,28 @@ class RefinementCost:
         )
         first = constants.FIRST_LEVEL if goal == "parameters" else constants.FIRST_LEVEL_TO_PREDICT
         self._levels = growing_levels(problem.recordings, False, first)
+        # The parameters of many observed compartments are found side by side, as if each were alone.
+        self._coupled = self._free / (len(problem.model.observations) if self._shared else 1)
+        self._own_gains = len((compiled.noise_parameters or frozenset()) & set(problem.space.free))
         self.halvings = (goal == "parameters") * (1 if compiled.linear or self._free <= _FEW else 2)
 
     def seconds(self, settings: RefineSettings, ranks: int) -> float:
         predicts, whole = self._goal == "prediction", self._levels[-1]
         starts = (settings.starts - 1) // constants.STARTS_SHARE + 1 if predicts else settings.starts
         # A start takes so many iterations on average, and the last twice as many.
-        mean = min(2 + 0.45 * self._free, 22, settings.iterations)
+        mean = min(2 + 0.45 * self._coupled, 22, settings.iterations)
         rounds = round(min(2 * mean, constants.ROUGH_ITERATIONS, settings.iterations))
         widths, total = np.linspace(starts, max(starts * (2 * mean / rounds - 1), 1), rounds), 0.0
         for index, level in enumerate(self._levels):
             dt = self._dt * (constants.COARSE_STEP if predicts or level is not whole else 1)
             total += self._climbing(level, dt, widths, self._searching, ranks)
             going_on = min(constants.FINALISTS if index == 0 and not predicts else 2, starts)
-            widths = np.linspace(going_on, 1, min(_LATER_ROUNDS[self._goal], settings.iterations))
+            widths = np.linspace(going_on, 1, min(_LATER_ROUNDS[self._goal], rounds))
         whole = whole if predicts else in_stretches(whole, USUAL_RUN_IN)
         for halving in range(1, self.halvings + 1):  # each also compares the slopes at both steps
             rounds = _ROUNDS_A_HALVING + 2 + (halving == self.halvings)
             total += self._climbing(whole, self._dt / 2**halving, np.ones(rounds), BLOCK["double"], ranks)
-        if self.halvings > 1 and starts > 1:
+        if self.halvings > 1 and starts > 1 and self._coupled > _FEW:
             widths = np.linspace(_RIDGE_WIDTH, 1, _RIDGE_ROUNDS)
             total += self._climbing(whole, self._dt / 2, widths, BLOCK["double"], ranks)
         if predicts:
@@ -127,6 +131,12 @@ class RefinementCost:
             tasks = constants.TRIALS // BLOCK["single"] * len(whole)
             total += settings.iterations * math.ceil(tasks / ranks) * run
         return total
+
+    def smoothing_seconds(self, ranks: int) -> float:
+        """Of the Kalman smoother. Each rank filters all the data, and smooths its share."""
+        pieces, speed = self._levels[-1], self._speed
+        samples, steps = self._size(pieces, self._dt)
+        return len(pieces) * (samples * speed.sample + steps * speed.step) * (1 + _SMOOTHING_PASSES / ranks)
 
     def _size(self, pieces: list[Piece], dt: float) -> tuple[float, float]:
         """The samples and the steps of an average piece."""
@@ -146,8 +156,12 @@ class RefinementCost:
         for width in np.round(widths):
             tasks = width * len(pieces)
             team = min(max(ranks // tasks, 1), blocks)
-            trials = width * _SHARED_TRIALS if self._shared else math.ceil(width * BLOCK["double"] / lanes)
-            total += math.ceil(tasks / ranks) * (math.ceil(blocks / team) * block + sums)
+            trials = math.ceil(width * BLOCK["double"] / lanes)
+            slopes = math.ceil(blocks / team) * block
+            if self._shared:  # most blocks only follow another's gain
+                trials = width * (_SHARED_TRIALS if self._own_gains else 1)
+                slopes = (1 + self._own_gains) * block + blocks / team * steps * speed.free_step
+            total += math.ceil(tasks / ranks) * (slopes + sums)
             total += math.ceil(trials * len(pieces) / ranks) * block
             total += math.ceil(width / ranks) * _PROPOSING * speed.operation
         return total

@@ -13,12 +13,18 @@ from pmsossm.kernels.cache import load_libraries
 from pmsossm.kernels.dynamics import MOST_STRAIGHT
 from pmsossm.kernels.kalman import kalman
 from pmsossm.methods.method import Fit, Method, Step
+from pmsossm.model.definition import Model
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.parallel.tasks import share
 from pmsossm.smoother.output import StateRows
 
 WINDOW = 100  # samples to a task
 LONGEST_LAG = 200  # each sample of it holds two matrices
+
+
+def is_large(model: Model) -> bool:
+    many = len(model.states) > MOST_STRAIGHT and len(model.observations) > 2
+    return many and kalman(model, "double").noise_parameters is not None
 
 
 class KalmanStateSmoother(Method):
@@ -36,8 +42,7 @@ class KalmanStateSmoother(Method):
         found, model = fit.findings.refinement, fit.problem.model
         trusted = found is not None and found.accepted and not found.rough and fit.goal == "parameters"
         trusted = trusted and not (found and found.rig)  # the particle smoother follows the rig too
-        large = len(model.states) > MOST_STRAIGHT and len(model.observations) > 2
-        return trusted and large and kalman(model, "double").noise_parameters is not None
+        return trusted and is_large(model)
 
     @property
     def progress(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pmsossm.arrays import Floats
 from pmsossm.data.recording import Recording
@@ -61,10 +62,8 @@ class FittedModel:
         self, recording: Recording, initial: States, name: str, amounts: Sequence[float]
     ) -> list[dict[str, Floats]]:
         """The observations' means with each of `amounts` added to an input; they run side by side."""
-        rows, parameters = (
-            list(map(mean_of, self.model.observations)),
-            {**self.parameters, added_to(name): np.array(amounts)},
-        )
+        rows = list(map(mean_of, self.model.observations))
+        parameters: dict[str, ArrayLike] = {**self.parameters, added_to(name): amounts}
         whole, free_run = (
             np.empty((len(amounts), len(rows), len(recording.time))),
             FreeRun(self.model, self.integrator),

@@ -12,6 +12,7 @@ from pmsossm.filters.pieces import lively_pieces
 from pmsossm.kernels.samples import usual_step
 from pmsossm.methods.cost import USUAL_RUN_IN, RefinementCost, filter_time
 from pmsossm.methods.diagnosis import obstacle
+from pmsossm.methods.kalman_smoothing import is_large
 from pmsossm.methods.smoothing import PARTICLES_PER_RANK, hastened
 from pmsossm.methods.state_smoothing import passes_again
 from pmsossm.methods.stretches import in_stretches
@@ -51,7 +52,9 @@ def schedule(
         refinement = RefinementCost(problem, goal, dt, speed)
         refining, starts = refinement.seconds(refine, ranks), _advised(refinement, refine, ranks)
         refining += _checking(problem, ranks) if goal == "parameters" else 0.0
-        again, dt = _smoothing_again(problem, ranks), dt / 2**refinement.halvings
+        by_kalman = goal == "parameters" and is_large(problem.model)
+        again = refinement.smoothing_seconds(ranks) if by_kalman else _smoothing_again(problem, ranks)
+        dt /= 2**refinement.halvings
     spans = [each.time[-1] - each.time[0] for each in (*problem.recordings, *validation)]
     ms = _RUNS * sum(spans) / min(ranks, len(spans)) + _OWN_MS
     predicting = ms / dt * speed.free_step + _SCORING_OPERATIONS * speed.operation
