@@ -120,7 +120,8 @@ def about_starts(values: Floats, agreement: float) -> Iterator[Doubt]:
         )
 
 
-def about_residuals(problem: Problem, found: Whiteness) -> Iterator[Doubt]:
+def about_residuals(problem: Problem, found: Whiteness, floored: Collection[str] = ()) -> Iterator[Doubt]:
+    """`floored` are the parameters on their lower bounds."""
     if not (found.correlated or found.wrong_size):
         return
     recording, sample = found.worst
@@ -131,7 +132,7 @@ def about_residuals(problem: Problem, found: Whiteness) -> Iterator[Doubt]:
     effect = "so the intervals are widened for the scatter of its errors. They cannot allow for a bias"
     effect += ", which with so large a misfit may be far greater" * found.gross
     noises = noise_levels(problem.model)
-    free = [name for name in problem.space.free if name in noises]
+    free = [name for name in problem.space.free if name in noises and name not in floored]
     fixed = [name for name in problem.space.fixed if name in noises]
     advice = "Check the fixed parameters and the bounds, or try a model with other currents"
     if found.wrong_size and fixed:
@@ -164,9 +165,12 @@ def about_parameters(problem: Problem, estimate: Floats, found: Uncertainty) -> 
             "inside it. Widen the bound if values beyond it make sense."
         )
     if pressed.any():
+        advice = "Widen those bounds"
+        if np.isinf(found.pressure).any():  # under a gross misfit
+            advice += "; or, as the misfit may be what drives them, fix them at values known from elsewhere"
         yield Doubt(
             f"The data push hard against the bounds of {_with_values(names[pressed], estimate[pressed])}. "
-            "The other parameters make up for it, so no intervals are given. Widen those bounds.",
+            f"The other parameters make up for it, so no intervals are given. {advice}.",
             voids_intervals=True,
         )
     if absorbing := [name for name in names[pressed] if name in noises]:

@@ -18,7 +18,7 @@ from pmsossm.methods import diagnosis, rig_outcome
 from pmsossm.methods.intervals import PRIOR_INFORMATION, inverse
 from pmsossm.methods.method import Fit, Method, Step
 from pmsossm.methods.objective import Objective
-from pmsossm.methods.rig_choice import Choices, Terms, plain
+from pmsossm.methods.rig_choice import Choices, Terms, plain, screened_as
 from pmsossm.methods.rig_climb import Climber
 from pmsossm.methods.rig_pieces import FEW_SAMPLES, MANY_SAMPLES, counted_pieces, part_of
 from pmsossm.methods.rig_screen import CELL, NOTICED, screen
@@ -44,6 +44,7 @@ class _State:
     queue: list[Terms] = field(default_factory=list)
     tried: list[Terms] = field(default_factory=list)
     strengths: dict[str, float] = field(default_factory=dict)
+    refused: dict[str, float] = field(default_factory=dict)  # at this level, and how strong their tests were
     frequency: float = 50.0
     level: int = 0
     changed: bool = False  # whether a term has come or gone at this level
@@ -166,7 +167,11 @@ class RigSelection(Method):
         )
         if first or ("hum" not in terms and state.strengths["hum"] > NOTICED):
             state.frequency = frequency
-        state.queue = choices.additions(terms, state.strengths, state.values)
+        state.queue = [
+            each
+            for each in choices.additions(terms, state.strengths, state.values)
+            if self._strength(each) > state.refused.get(self._added(each), -1)
+        ]
         if first and not (state.queue or forced):
             self._end_selection()
             return
@@ -177,12 +182,20 @@ class RigSelection(Method):
             state.queue += choices.swaps(terms) if state.changed else []
         self._next_trial()
 
+    def _added(self, trial: Terms) -> str:
+        return ", ".join(term for term in trial if term not in (self._state.kept or ()))
+
+    def _strength(self, trial: Terms) -> float:
+        """Of the test that calls for what `trial` adds."""
+        return max(self._state.strengths[screened_as(term)] for term in self._added(trial).split(", "))
+
     def _next_trial(self) -> None:
         state = self._state
         state.queue = [terms for terms in state.queue if terms not in state.tried]
-        if not state.queue and state.level + 1 < len(self._levels):
+        # Slight flaws are not worth seeking beside a gross fault of the cell's model.
+        if not state.queue and state.level + 1 < len(self._levels) and state.strengths[CELL] <= _GROSS:
             state.queue, state.tried, state.kept = [state.kept or []], [], None
-            state.level, state.changed = state.level + 1, False
+            state.level, state.changed, state.refused = state.level + 1, False, {}
         if not state.queue:
             self._end_selection()
             return
@@ -190,9 +203,6 @@ class RigSelection(Method):
         state.phase, state.trial, state.near = _TRY, trial, state.kept is None and state.level > 0
         self._aim()
         objective, known, starts = self._objective, self._choices.stated | state.values, []
-        if "synapses" in (state.kept or ()) and "synapses" not in trial:  # state noise must take their place
-            noises = diagnosis.noise_levels(self._fit.problem.model)
-            known |= {name: max(known[name], each) for name, each in self._smoothed.items() if name in noises}
         # A flaw can lead refinement astray, so the smoother's estimate is a second start for the first terms.
         first_terms = trial and not (state.kept or state.level)
         for values in [known, known | self._smoothed] if first_terms else [known]:
@@ -208,6 +218,8 @@ class RigSelection(Method):
             added = len(point) - len(state.values) + ("filter" in state.trial) - ("filter" in state.kept)
             price = 0.5 * math.log(max(samples_in(trial.pieces), 1)) * added
             if not _gain(trial, point, kept, _point(kept, state.values)) > price:
+                if set(state.trial) > set(state.kept):
+                    state.refused[self._added(state.trial)] = self._strength(state.trial)
                 self._next_trial()
                 return
             state.changed = True
@@ -215,6 +227,11 @@ class RigSelection(Method):
 
     def _end_selection(self) -> None:
         state = self._state
+        # A model that is not the cell's would use these to hide its own faults.
+        if state.kept and state.strengths[CELL] > NOTICED and "simulator" in self._choices.optional:
+            state.kept = [term for term in state.kept if term != "simulator"]
+        if state.kept and state.strengths[CELL] > _GROSS:
+            state.kept = sorted(plain(state.kept))  # what was stated is held after all
         if self._choices.is_quiet(state.kept or [], state.values) and not self._gross:
             # Its error can seldom be shown, and yet it can be many times the estimates' own.
             state.kept = sorted([*(state.kept or ()), "simulator"])

@@ -33,6 +33,10 @@ def doubted(term: str) -> str:
     return f"doubted {term}"
 
 
+def screened_as(term: str) -> str:
+    return "filter" if term == "simulator" else term.removeprefix("doubted ")
+
+
 def plain(terms: Collection[str]) -> Terms:
     return [term for term in TERMS if term in terms]
 

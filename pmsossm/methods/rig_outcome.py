@@ -47,7 +47,7 @@ def refined(
         *_about_the_rig(choices, terms, objective.filter.problem, summit, search),
     ]
     found = verdict(fit.problem, summit, doubts, float(best), np.array([best]))
-    void = any(doubt.voids_intervals for doubt in doubts)
+    void = bool(np.isnan(found.interval).all())
     record = _record(choices, terms, objective.filter.problem, summit, void)
     return dataclasses.replace(found, rough=bool(roughness), rig=record)
 

@@ -9,6 +9,7 @@ import numpy as np
 from pmsossm.arrays import Floats
 from pmsossm.filters.pieces import residual_tables
 from pmsossm.methods import diagnosis
+from pmsossm.methods.coordinates import Coordinates
 from pmsossm.methods.diagnosis import Doubt
 from pmsossm.methods.intervals import Uncertainty, uncertainty
 from pmsossm.methods.jackknife import widened
@@ -54,9 +55,10 @@ def verdict(
     names, own = np.array(problem.space.free), slice(len(problem.space.free))
     parts = {name: each[own] for name, each in vars(summit.uncertainty).items()}
     found = Uncertainty(**parts | {"correlation": parts["correlation"][:, own]})
+    floored = found.on_bound & (Coordinates(problem.space).to_cube(summit.estimate[own]) < 0.5)
     doubts = [
         *doubts,
-        *diagnosis.about_residuals(problem, summit.whiteness),
+        *diagnosis.about_residuals(problem, summit.whiteness, names[floored].tolist()),
         *diagnosis.about_parameters(problem, summit.estimate[own], found),
     ]
     void = any(doubt.voids_intervals for doubt in doubts)

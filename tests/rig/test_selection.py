@@ -12,6 +12,7 @@ from pmsossm.methods.outcome import FISHER, JACKKNIFE
 from pmsossm.methods.rig import RigSelection
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.results.checkpoint import open_checkpoint, save_checkpoint
+from pmsossm.settings.rig import RigSettings
 from tests import mpi
 from tests.fits import command
 from tests.methods.cases import finish
@@ -59,6 +60,22 @@ def test_a_stated_value_that_the_data_deny_is_estimated():
     found = finish(RigSelection(fit, None))
     assert found.rig["parameters"]["electrode"]["resistance"]["estimate"] == pytest.approx(20, rel=0.05)
     assert any("but 10 by the electrode's recording" in each for each in found.warnings)
+
+
+def test_a_model_that_is_far_from_the_cell_cannot_overrule_a_measured_electrode():
+    """The cell rectifies strongly. The bounds keep the model's capacitance from its value."""
+    recorded, own = passive.signals(3, 8000, resistance=20, state_noise=0)
+    recorded["V"] += passive.lagged(0.3 * (own + 70) ** 2, 3)
+    fit = passive.refined([recorded], free=passive.FREE | {"C_m": [0.2, 1]})
+    stated = {"electrode resistance": 20.0, "electrode time_constant": 0.2, "electrode bridge": 0.0}
+    recordings = (dataclasses.replace(fit.problem.recordings[0], rig=stated),)
+    settings = fit.settings.model_copy(update={"rig": RigSettings(search=False, electrode=True)})
+    problem = dataclasses.replace(fit.problem, recordings=recordings)
+    found = finish(RigSelection(dataclasses.replace(fit, problem=problem, settings=settings), None))
+    resistance = found.rig["parameters"]["electrode"]["resistance"]
+    assert (resistance["estimate"], resistance["source"]) == (20, "the electrode's recording")
+    assert np.isnan(found.interval).all()
+    assert any("bounds of C_m = 0.2" in each and "fix them" in each for each in found.warnings)
 
 
 def test_the_jackknife_holds_the_truth_under_noise_that_the_model_lacks():
