@@ -45,15 +45,19 @@ def guide(model: Model, update: Update) -> Guide | None:
             continue
         travel = slope * update.drift * left
         error = (measured(observation.name) - mean) * fading - slope * update.change - travel
-        unfaded = sd**2
+        there = seen(observation.name)
+        simple = mean.op == "symbol" and not graph.symbols(sd) & model.states.keys()
+        unfaded = where(there, sd**2, 1)
         for other in sorted(graph.symbols(mean) & model.states.keys() - {name}):
             state, ahead = model.states[other], left + STEP
             unfaded += derivative(mean, other) ** 2 * (state.noise**2 + state.drift**2 * ahead) * ahead
         variance = (unfaded * fading + (slope * update.state.noise) ** 2 * left) * fading
         variance += (0.5 * travel) ** 2  # in a spike the drift soon changes, so trust the forecast less
-        there = seen(observation.name)
-        forecasts.append((where(there, slope * update.spread, 0), where(there, variance, 1), error))
-        plain &= mean.op == "symbol" and not graph.symbols(sd) & model.states.keys()
+        if simple:  # all is finite in a gap too, and this factor is worked out once for a sample
+            forecasts.append((there * slope * update.spread, variance, error))
+        else:
+            forecasts.append((where(there, slope * update.spread, 0), where(there, variance, 1), error))
+        plain &= simple
     if not forecasts:
         return None
     # The deviate's precision and pull, both multiplied by the first forecast's variance.

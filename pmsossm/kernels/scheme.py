@@ -102,6 +102,10 @@ def _kicks(block: Block) -> Stage:
 
 def _alone(state: State, share: float, left: float) -> Update:
     drift, noise, step = _at_midpoint(state.drift), _at_midpoint(state.noise), share * STEP
+    if (time_constant := _gates_time_constant(state, drift)) is not None:
+        steps = minimum(time_constant / step, 1e12)  # so that its cube stays within single precision
+        made = _relaxed(steps)
+        return Update(state, drift.args[0] * made, ZERO, drift, step * steps * made, left)
     slope, chord = derivative(drift, state.name), _slope_with_gates_held(drift, state.name)
     damping = _phi(step * slope)
     if chord is not slope:
@@ -109,6 +113,22 @@ def _alone(state: State, share: float, left: float) -> Update:
         # at which the present conductances balance.
         damping /= maximum(-step * chord * damping, 1)
     return Update(state, step * drift * damping, noise * sqrt(step) * damping, drift, step * damping, left)
+
+
+def _gates_time_constant(state: State, drift: Node) -> Node | None:
+    """The divisor of a drift `(steady - gate) / time constant`, if the state has limits and no noise."""
+    if state.limits is None or state.noise is not ZERO or drift.op != "divide":
+        return None
+    distance, divisor = drift.args
+    relaxes = derivative(distance, state.name) is -ONE and state.name not in graph.symbols(divisor)
+    return divisor if relaxes else None
+
+
+def _relaxed(steps: Node) -> Node:
+    """1 - exp(-1 / steps), by the approximation of `_phi`, but with one division in the place of two."""
+    square = steps * steps
+    series = square + steps * 0.5 + 1 / 6
+    return series / (series + square * steps)
 
 
 def _together(block: Block, share: float, left: float) -> Stage:
