@@ -43,7 +43,6 @@ CASES = {
 }
 _EITHER_GOAL = {
     "geodesic": {"GEODESIC": False},
-    "gain memory": {"GAIN_MEMORY": 0.0},
     "outlier": {"OUTLIER": 1e15},
     "coarse step": {"COARSE_STEP": 1},
     "single precision": {"ROUNDING": 0.0},

@@ -29,7 +29,6 @@ NEAR, FAR = 0.08, 0.15  # the scatter of starts: the smoother's own points mostl
 COARSE_STEP = 2  # times dt, while a search only has to find the neighbourhood
 FIRST_DAMPING, LEAST_DAMPING = 1e3, 0.05
 GEODESIC = True  # some trial steps bend along the valley
-GAIN_MEMORY = 0.15  # the share of a gain that still counts an iteration later, as one short step is no summit
 ROUGH_GAIN, EXACT_GAIN = 0.3, 0.03  # a start rests once it gains less: while searching, and at the end
 GAIN_PER_SAMPLE = 5e-4  # the same for an approximate model
 ROUGH_ITERATIONS = 30  # at each level

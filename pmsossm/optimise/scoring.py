@@ -26,7 +26,7 @@ class FisherScoring:
     points: Floats
     earlier: Floats  # where each was before its last step
     values: Floats
-    gains: Floats  # in recent iterations; infinite before the first
+    gains: Floats  # in its last iteration; infinite before the first
     damping: Floats
     status: Indices
     leader: Indices  # the start that each has joined, or itself
@@ -62,9 +62,7 @@ class FisherScoring:
     def tell(self, start: int, here: float, trials: Floats, values: Floats, rules: Rules) -> None:
         best, self.waiting[start] = int(values.argmax()), False
         if values[best] > here:
-            gain, recent = values[best] - here, self.gains[start]
-            self.gains[start] = max(gain, constants.GAIN_MEMORY * recent) if recent < np.inf else gain
-            self.earlier[start] = self.points[start]
+            self.gains[start], self.earlier[start] = values[best] - here, self.points[start]
             self.points[start], self.values[start] = trials[best], values[best]
             self.damping[start] = np.clip(
                 self.damping[start] * TRIALS[best, 0], constants.LEAST_DAMPING, 1e15
