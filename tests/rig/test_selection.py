@@ -67,13 +67,13 @@ def test_a_model_that_is_far_from_the_cell_cannot_overrule_a_measured_electrode(
     recorded, own = passive.signals(3, 8000, resistance=20, state_noise=0)
     recorded["V"] += passive.lagged(0.3 * (own + 70) ** 2, 3)
     fit = passive.refined([recorded], free=passive.FREE | {"C_m": [0.2, 1]})
-    stated = {"electrode resistance": 20.0, "electrode time_constant": 0.2, "electrode bridge": 0.0}
+    stated = {"electrode resistance": 12.0, "electrode time_constant": 0.2, "electrode bridge": 0.0}
     recordings = (dataclasses.replace(fit.problem.recordings[0], rig=stated),)
     settings = fit.settings.model_copy(update={"rig": RigSettings(search=False, electrode=True)})
     problem = dataclasses.replace(fit.problem, recordings=recordings)
     found = finish(RigSelection(dataclasses.replace(fit, problem=problem, settings=settings), None))
     resistance = found.rig["parameters"]["electrode"]["resistance"]
-    assert (resistance["estimate"], resistance["source"]) == (20, "the electrode's recording")
+    assert (resistance["estimate"], resistance["source"]) == (12, "the electrode's recording")
     assert np.isnan(found.interval).all()
     assert any("bounds of C_m = 0.2" in each and "fix them" in each for each in found.warnings)
 
