@@ -82,8 +82,8 @@ def _regular_spiking(v: float, gates: Floats, time: float, p: Floats) -> float:
     speed = (3.3 * math.exp((v + 35) / 20) + math.exp(-(v + 35) / 20)) / tau
     opening = 1.28 * _ratio((13 - u) / 4), 0.128 * math.exp((17 - u) / 18), 0.16 * _ratio((15 - u) / 5)
     closing = 1.4 * _ratio((u - 40) / 5), 4 / (1 + math.exp((40 - u) / 5)), 0.5 * math.exp((10 - u) / 40)
-    _relax(gates, (*opening, steady * speed), (*closing, (1 - steady) * speed), time)
-    m, h, n, w = gates
+    _relax(gates[:4], (*opening, steady * speed), (*closing, (1 - steady) * speed), time)
+    m, h, n, w = gates[:4]
     return leak * (v - rest) + sodium * m**3 * h * (v - 50) + (potassium * n**4 + slow * w) * (v + 100)
 
 
@@ -111,8 +111,32 @@ def _squid(v: float, gates: Floats, time: float, p: Floats) -> float:
         0.125 * math.exp(-(v + 65) / 80),
     )
     _relax(gates[:3], opening, closing, phi * time)
-    m, h, n, _ = gates
+    m, h, n = gates[:3]
     return leak * (v - rest) + sodium * m**3 * h * (v - e_na) + potassium * n**4 * (v - e_k)
+
+
+@njit
+def _connor_stevens(v: float, gates: Floats, time: float, p: Floats) -> float:
+    _, leak, sodium, potassium, transient, rest, e_k, e_na = p
+    opening = (
+        3.8 * _ratio(-(v + 29.7) / 10),
+        0.266 * math.exp(-0.05 * (v + 48)),
+        0.2 * _ratio(-(v + 45.7) / 10),
+    )
+    closing = (
+        15.2 * math.exp(-0.0556 * (v + 54.7)),
+        3.8 / (1 + math.exp(-(v + 18) / 10)),
+        0.25 * math.exp(-0.0125 * (v + 55.7)),
+    )
+    _relax(gates[:3], opening, closing, time)
+    steady = (0.0761 * math.exp(0.0314 * (v + 94.22)) / (1 + math.exp(0.0346 * (v + 1.17)))) ** (1 / 3)
+    tau = 0.3632 + 1.158 / (1 + math.exp(0.0497 * (v + 55.96)))
+    gates[3] -= (steady - gates[3]) * math.expm1(-time / tau)
+    steady, tau = (1 + math.exp(0.0688 * (v + 53.3))) ** -4, 1.24 + 2.678 / (1 + math.exp(0.0624 * (v + 50)))
+    gates[4] -= (steady - gates[4]) * math.expm1(-time / tau)
+    m, h, n, a, b = gates
+    outward = potassium * n**4 * (v - e_k) + transient * a**3 * b * (v + 75)
+    return leak * (v - rest) + sodium * m**3 * h * (v - e_na) + outward
 
 
 @njit
@@ -120,7 +144,7 @@ def _integrate(
     ionic: Callable[..., float], v: float, p: Floats, current: Floats, kicks: Floats, step: float
 ) -> Floats:
     """Exponential steps for the gates, and Euler's for the voltage."""
-    gates, voltage = np.zeros(4), np.empty(len(current))
+    gates, voltage = np.zeros(5), np.empty(len(current))
     for k in range(len(current)):
         voltage[k] = v
         v += step * (current[k] - ionic(v, gates, step if k else math.inf, p)) / p[0] + kicks[k]
@@ -137,6 +161,7 @@ class Cell:
 
 _HH = ("C_m", "G_L", "G_Na", "G_K", "E_L", "E_K", "E_Na", "phi")
 _CORTICAL = ("C_m", "G_L", "G_Na", "G_K", "G_M", "E_L", "V_T", "tau_M")
+_CRUSTACEAN = ("C_m", "G_L", "G_Na", "G_K", "G_A", "E_L", "E_K", "E_Na")
 CELLS = {
     "regular_spiking": Cell(
         _regular_spiking, dict(zip(_CORTICAL, (1, 0.1, 50, 5, 0.07, -70, -55, 1000), strict=True)), -70, 2.2
@@ -145,6 +170,9 @@ CELLS = {
         _interneuron, dict(zip(_HH, (1, 0.1, 35, 9, -65, -90, 55, 5), strict=True)), -65, 0.8
     ),
     "squid": Cell(_squid, dict(zip(_HH, (1, 0.3, 120, 36, -54.4, -77, 50, 1), strict=True)), -65, 4.0),
+    "connor_stevens": Cell(
+        _connor_stevens, dict(zip(_CRUSTACEAN, (1, 0.3, 120, 20, 47.7, -17, -72, 55), strict=True)), -68, 6.5
+    ),
 }
 
 
@@ -181,7 +209,7 @@ def sweep(
 
 
 def record(
-    cell: Cell, flaws: Flaws, seed: int, samples: int = 30_000, step: float = 0.002
+    cell: Cell, flaws: Flaws, seed: int | list[int], samples: int = 30_000, step: float = 0.002
 ) -> list[dict[str, Floats]]:
     """For each sweep: time, I_ext, V, and the cell's `own` voltage."""
     rng, shape = np.random.default_rng(seed), np.r_[np.zeros(1000), np.ones(8000), np.zeros(1000)]

@@ -22,7 +22,7 @@ def trial(
     """Prints a row. Counts the true values inside an interval, outside, and all; last is the worst error."""
     cell, began = CELLS[name], time.process_time()
     flaws = CASES.get(case) or drawn_flaws(np.random.default_rng([seed, list(CELLS).index(name)]))
-    sweeps = record(cell, flaws, seed, step=step)
+    sweeps = record(cell, flaws, [seed, *f"{name} {case}".encode()], step=step)  # no two rows share noise
     own = [each.pop("own") for each in sweeps]
     free = dict.fromkeys([*cell.true, "sigma_V", "sigma_y"], "free")
     run = {"model": MODELS / f"{name}.model.toml", "seed": seed, "parameters": free}
