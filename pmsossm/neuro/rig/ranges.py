@@ -42,7 +42,7 @@ def ranges_of(problem: Problem, terms: Iterable[str]) -> dict[str, Range]:
     table = {
         "filter": {
             "cutoff": Range(rate / 50, 4 * rate, (rate / 10, rate / 5, rate / 2.5, rate)),
-            "unfiltered_noise": Range(0.03, 0.999, (0.1, 0.4, 0.7, 0.95)),
+            "unfiltered_noise": Range(0.003, 0.999, (0.1, 0.4, 0.7, 0.95)),
         },
         "hum": {"size": size, "time_constant": Range(_DRIFT_FROM_MS, 1e6, (1e3, 1e5))},
         "synapses": {
