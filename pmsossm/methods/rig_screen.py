@@ -4,6 +4,7 @@ Each term would make the errors predictable from some signals of the past. So ea
 those signals to the prediction, in which the fitted parameters may make up for them.
 """
 
+import dataclasses
 import functools
 import math
 import operator
@@ -13,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pmsossm.arrays import Floats
+from pmsossm.data.recording import Recording
 from pmsossm.filters.censoring import uncensored
-from pmsossm.filters.kalman import ERROR, LOG_VARIANCE
+from pmsossm.filters.kalman import ERROR, LOG_VARIANCE, KalmanFilter
 from pmsossm.filters.pieces import Piece
 from pmsossm.methods.intervals import PRIOR_INFORMATION, inverse
 from pmsossm.methods.objective import Objective
@@ -28,16 +30,17 @@ _MOST_SITES = 4  # those with a current first; the signals of each take 200 byte
 _WINDOWS_MS = (0.5, 2.0, 8.0, 32.0, 128.0, 512.0, 2048.0)
 _CELL_WINDOWS_MS = (2.0, 16.0, 128.0)
 # The columns of `_signals`: 0-2 the last errors, 3-9 their means, 10-12 the trace's slopes, 13-18 the
-# current's changes, and from 19 on the cell's past.
+# current's changes, 19-30 the cell's past; and 31 is what a steady drop at the electrode does to the errors.
 _COLUMNS = {
     "filter": [0, 1, 2, 10, 11, 12],
     "coloured_noise": [0, 1, 2, 3, 4, 5],
     "synapses": [3, 4, 5, 6],
     "drift": [6, 7, 8, 9],
-    "electrode": list(range(13, 19)),
+    "electrode": [*range(13, 19), 31],
     CELL: list(range(19, 31)),
 }
-_SIGNALS = 31
+_SIGNALS = 32
+_DROP = 1e-5  # of a signal's range, for a finite difference
 _HUM_STRETCH_MS = 2000.0  # the mains keep their phase for about this long
 _HUM_NEIGHBOURS = (-7, -5, -4, -3, -2, 2, 3, 4, 5, 7)  # in steps of a stretch's resolution
 
@@ -51,8 +54,13 @@ class Screening(NamedTuple):
 def screen(objective: Objective, point: Floats, sites: Sequence[Site], mains: Sequence[float]) -> Screening:
     """Collective. The objective's filter must censor nothing."""
     tested = sorted(sites, key=lambda site: not site.current)[:_MOST_SITES]
+    problem = objective.filter.problem
+    recordings = _less_a_drop(problem.recordings, tested)
+    dropped = KalmanFilter(dataclasses.replace(problem, recordings=recordings), objective.ranks)
     parts = share(
-        objective.ranks, lambda piece: _sums(objective, point, piece, tested, mains), objective.pieces
+        objective.ranks,
+        lambda piece: _sums(objective, dropped, point, piece, tested, mains),
+        objective.pieces,
     )
     products, gradient, squares, hum = (
         functools.reduce(operator.add, each) for each in zip(*parts, strict=True)
@@ -80,6 +88,20 @@ def screen(objective: Objective, point: Floats, sites: Sequence[Site], mains: Se
     return objective.ranks.on_root(judge)
 
 
+def _less_a_drop(recordings: tuple[Recording, ...], sites: Sequence[Site]) -> tuple[Recording, ...]:
+    """Steps of current have few edges to show an electrode by, but it also shifts each sweep's spikes."""
+    signals = [dict(each.observations) for each in recordings]
+    for name, current in ((site.observation, site.current) for site in sites if site.current):
+        seen = np.concatenate([each[name][np.isfinite(each[name])] for each in signals])
+        reach = max(float(np.abs(each.inputs[current]).max()) for each in recordings)
+        resistance = _DROP * float(np.ptp(seen)) / reach if len(seen) and reach else 0.0
+        for own, recording in zip(signals, recordings, strict=True):
+            own[name] = own[name] - resistance * recording.inputs[current]
+    return tuple(
+        dataclasses.replace(each, observations=own) for each, own in zip(recordings, signals, strict=True)
+    )
+
+
 def _strength(score: Floats, information: Floats, sizes: Floats, variance: float) -> float:
     scale = np.sqrt(np.where(sizes > 0, sizes, 1.0))
     values, vectors = np.linalg.eigh(np.nan_to_num(information / np.outer(scale, scale)))
@@ -91,11 +113,21 @@ def _strength(score: Floats, information: Floats, sizes: Floats, variance: float
 
 @np.errstate(all="ignore")
 def _sums(
-    objective: Objective, point: Floats, piece: Piece, sites: Sequence[Site], mains: Sequence[float]
+    objective: Objective,
+    dropped: KalmanFilter,
+    point: Floats,
+    piece: Piece,
+    sites: Sequence[Site],
+    mains: Sequence[float],
 ) -> tuple[Floats, Floats, Floats, Floats]:
     kalman, size = objective.filter, len(point)
     recording, names = piece.cut_from(kalman.problem.recordings), list(kalman.problem.model.observations)
-    found = kalman.innovations(objective.cube.to_natural(point), piece, objective.dt)
+    found, other = (
+        f.innovations(objective.cube.to_natural(point), piece, objective.dt) for f in (kalman, dropped)
+    )
+    by_drop = (
+        np.subtract(*(each[ERROR] * np.exp(0.5 * each[LOG_VARIANCE]) for each in (found, other))) / _DROP
+    )
     measured = np.column_stack([np.isfinite(recording.observations[name]) for name in names])
     measured[: piece.skipped] = False
     trusted = np.column_stack([uncensored(recording.time, each) for each in found[LOG_VARIANCE].T])
@@ -113,6 +145,7 @@ def _sums(
             tame = np.clip(errors, -4, 4) * trusted[seen, column]
             own = _signals(time, tame, values - errors * sds, values, current[seen])
             own[:, :10] *= np.median(sds)
+            own = np.column_stack([own, by_drop[seen, column]])
             signals[seen, slot] = np.nan_to_num(own.astype(np.float32), posinf=0, neginf=0)
             hum += [_hum(time, tame, frequency) for frequency in mains]
     (samples, columns), at = np.nonzero(measured), 0
