@@ -1,11 +1,13 @@
 """A folder of cells, of which some are bad."""
 
 import csv
+import time
 
 import pytest
 
 import pmsossm
 from pmsossm.pipeline import batch
+from pmsossm.pipeline.controller import Controller
 from tests.fits import MODEL, RUN, assert_same_result, command, unbroken
 from tests.mpi import run_cli, run_script
 
@@ -89,6 +91,25 @@ def test_a_signal_stops_the_batch_even_as_a_fit_ends(cells, method, expected, no
         sys.exit(main(["batch", "cells", "-o", "out"]))
     """
     assert (run_script(program, cwd=cells.parent, check=False).returncode, statuses()) == (75, expected)
+    assert (command("batch", cells, "-o", "out").status, statuses()) == (0, ["done", "done"])
+
+
+@pytest.mark.parametrize("way", ["file", "limit"])
+def test_the_stop_file_and_the_time_limit_stop_a_cell_and_the_batch(cells, way, monkeypatch, no_reports):
+    real, clock, stop = Controller._write, time.monotonic, cells.parent / "stop"
+
+    def write(*given):
+        """An hour passes during the first fit."""
+        stop.touch()
+        hurried.setattr(time, "monotonic", lambda: clock() + 3600)
+        real(*given)
+
+    with monkeypatch.context() as hurried:
+        hurried.setattr(Controller, "_write", write)
+        hurried.setenv("PMSOSSM_STOP_FILE", str(stop) if way == "file" else "")
+        ended = command("batch", cells, "-o", "out", *["--time-limit", "600"] * (way == "limit"))
+    assert (ended.status, statuses()) == (75, ["stopped", "waiting"])
+    assert ("the file" if way == "file" else "the time limit") in table()[f"'{ODD}.toml"]["messages"]
     assert (command("batch", cells, "-o", "out").status, statuses()) == (0, ["done", "done"])
 
 
