@@ -1,33 +1,40 @@
 """For a model that only approximates the cell: the parameters whose free run predicts it best."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
-from pmsossm import constants
 from pmsossm.arrays import Floats
 from pmsossm.filters.kalman import KalmanFilter
-from pmsossm.filters.pieces import Piece, growing_levels, residual_tables, samples_in
+from pmsossm.filters.pieces import all_pieces, residual_tables
+from pmsossm.kernels.observer import Observer
 from pmsossm.methods import diagnosis
 from pmsossm.methods.coordinates import Coordinates
 from pmsossm.methods.intervals import PRIOR_INFORMATION, uncertainty
 from pmsossm.methods.method import Fit
 from pmsossm.methods.objective import Objective
+from pmsossm.methods.observer_objective import ObserverObjective
 from pmsossm.methods.outcome import Refinement, declined
 from pmsossm.methods.refinement import Refiner
-from pmsossm.methods.scaled_noise import ScaledNoise
-from pmsossm.methods.search import Search, quickest
 from pmsossm.methods.starts import around_the_middle
+from pmsossm.neuro import prediction_constants as constants
 from pmsossm.neuro.misfit import Misfit
+from pmsossm.neuro.quiet import with_longer_quiet_steps
+from pmsossm.neuro.thinned import Stretch, stretches_of
 from pmsossm.optimise.evolution import EvolutionStrategy
-from pmsossm.optimise.scoring import Rules
+from pmsossm.optimise.scoring import FisherScoring, Rules
+from pmsossm.optimise.steps import Slopes
 from pmsossm.parallel.snapshot import Saved, Snapshot
+from pmsossm.settings.parameters import ParameterSpace
 
-_SEARCH_SHARE = 0.7  # of the progress bar
+_SHORT, _BOTH, _EVOLVING = range(3)  # the stages: two searches, by their horizons, then the strategy
+_PROGRESS = 0.0, 0.15, 0.3  # at the start of each
+_NO_HELP = "Refinement did not help: the smoother's estimate predicts the fitted data no worse."
 
 
 class PredictionError(Refiner):
-    """It searches a likelihood that looks ahead, and from that optimum lowers the free run's misfit."""
+    """It lowers an observer's errors, and from that optimum the free run's misfit."""
 
     name = "prediction error"
 
@@ -36,97 +43,122 @@ class PredictionError(Refiner):
         return fit.goal == "prediction"
 
     def _begin(self, saved: Saved | None) -> None:
-        problem, ranks = self._fit.problem, self._fit.ranks
-        self._scaled = scaled = ScaledNoise(problem, self._smoothed.estimate)
+        given, ranks, smoothed = self._fit.problem, self._fit.ranks, self._smoothed.estimate
+        # Noise levels do not bear on a run without noise.
+        self._kept = kept = ~np.isin(given.space.free, list(diagnosis.noise_levels(given.model)))
+        free, space = tuple(np.array(given.space.free)[kept].tolist()), given.space
+        fixed = {name: value for name, value in given.values(smoothed).items() if name not in free}
+        space = ParameterSpace(
+            fixed, free, space.lower[kept], space.upper[kept], space.log[kept], space.priors
+        )
+        self._problem, self._cube = dataclasses.replace(given, space=space), Coordinates(space)
+        if not free:
+            self._obstacle = _NO_HELP
+            return
+        self._observer = Observer(given.model, ranks)
+        self._filter = KalmanFilter(with_longer_quiet_steps(self._problem, self._dt), ranks)
         # The smoother adapts a wrong model to the last stretch that it saw, so it gives only one start.
         count = (self._fit.settings.refine.starts - 1) // constants.STARTS_SHARE
-        own = Coordinates(problem.space).to_cube(self._smoothed.estimate)
-        starts = scaled.inward(np.vstack([around_the_middle(problem.space, count, problem.seed), own]))
-        starts, middle = ranks.broadcast((starts, around_the_middle(scaled.problem.space, 1, 0)[0]))
-        levels = growing_levels(problem.recordings, True, constants.FIRST_LEVEL_TO_PREDICT)
-        dt, self._all = constants.COARSE_STEP * self._dt, levels[-1]
-        self._exact = Objective(KalmanFilter(scaled.problem, ranks), self._all, dt, ranks, middle)
-        quick = quickest(dataclasses.replace(self._exact, pieces=levels[0]), starts[0])
-        self._search = Search(
-            [Objective(quick, each, dt, ranks, middle) for each in levels], starts, self._rules
-        )
-        self._misfit = Misfit(problem, self._all, self._dt, ranks)
-        self._strategy: EvolutionStrategy | None = None
+        starts = np.vstack([around_the_middle(space, count, given.seed), self._cube.to_cube(smoothed[kept])])
+        self._scoring, self._stage = FisherScoring.at(ranks.broadcast(starts)), _SHORT
+        self._strategy = self._about(starts[0], np.zeros((len(free), len(free))))
+        self._objective = functools.lru_cache(1)(self._make_objective)
+        self._misfit = functools.lru_cache(1)(self._make_misfit)
         if saved:
-            self._search.restore(saved)
-        if saved and saved.shared("evolving"):
-            self._strategy = self._about(np.zeros((len(middle), len(middle))))
-            for name in ("information", "mean", "shape"):
-                setattr(self._strategy, name, saved.shared(f"evolution/{name}"))
-            self._strategy.generation = int(saved.shared("evolution/generation"))
+            self._restore(saved)
+
+    def _restore(self, saved: Saved) -> None:
+        try:
+            self._stage = int(saved.shared("prediction/stage"))
+        except KeyError:  # release 1.0 searched another function, so refinement begins anew
+            return
+        for prefix, owner in ("scoring", self._scoring), ("evolution", self._strategy):
+            for name in vars(owner):
+                value = saved.shared(f"{prefix}/{name}")
+                setattr(owner, name, value.copy() if value.ndim else value.item())
 
     def snapshot(self) -> Snapshot:
-        state = vars(self._strategy) if self._strategy else {}
-        own = {f"evolution/{name}": np.asarray(value) for name, value in state.items()}
-        return Snapshot(self._search.snapshot() | own | {"evolving": np.array(bool(own))})
+        state = {"prediction/stage": self._stage}
+        for prefix, owner in ("scoring", self._scoring), ("evolution", self._strategy):
+            state |= {f"{prefix}/{name}": value for name, value in vars(owner).items()}
+        return Snapshot({name: np.asarray(value) for name, value in state.items()})
 
-    def _rules(self, pieces: list[Piece]) -> Rules:
-        most = min(self._fit.settings.refine.iterations, constants.ROUGH_ITERATIONS)
-        return Rules(constants.GAIN_PER_SAMPLE * samples_in(pieces), most, 2)
+    def _stretches(self, step: float) -> list[Stretch]:
+        return stretches_of(self._problem, step, constants.QUIET_STEP * self._dt)
 
-    def _about(self, information: Floats) -> EvolutionStrategy:
-        """The noise factor, which is last, does not bear on a free run."""
-        generations = round(constants.GENERATIONS_SHARE * self._fit.settings.refine.iterations)
-        origin = self._search.scoring.point[:-1]
-        return EvolutionStrategy.about(origin, information[:-1, :-1], generations, self._fit.problem.seed)
+    def _make_objective(self, horizons: int) -> ObserverObjective:
+        stretches = self._stretches(constants.SEARCH_STEP * self._dt)
+        return ObserverObjective(self._problem, self._observer, stretches, horizons, self._fit.ranks)
+
+    def _make_misfit(self, step: float) -> Misfit:
+        return Misfit(self._problem, self._observer, self._stretches(step), self._fit.ranks)
+
+    def _slopes(self, point: Floats) -> Slopes:
+        return self._objective(len(constants.HORIZONS)).slopes(point[None], point[None])[0]
+
+    def _about(self, origin: Floats, information: Floats) -> EvolutionStrategy:
+        generations = round(constants.GENERATIONS * self._fit.settings.refine.iterations)
+        curvature, price = information / constants.CLOUD_LOSS, constants.PRICE * constants.CLOUD_LOSS
+        return EvolutionStrategy.about(origin, curvature, price, generations, self._problem.seed)
 
     def _progress(self) -> float:
-        if self._strategy:
-            return 1 - (1 - _SEARCH_SHARE) * (1 - self._strategy.progress)
-        return _SEARCH_SHARE * self._search.progress
+        if self._stage == _EVOLVING:
+            return 1 - (1 - _PROGRESS[_EVOLVING]) * (1 - self._strategy.progress)
+        first, last = _PROGRESS[self._stage : self._stage + 2]
+        return first + (last - first) * self._scoring.iteration / constants.ITERATIONS[self._stage]
 
     def _advance(self) -> None:
         # The root alone works out the strategy, since each build of BLAS rounds in its own way.
-        on_root, strategy = self._fit.ranks.on_root, self._strategy
-        if not self._search.done:
-            self._search.advance()
-        elif strategy is None:
-            information = self._exact.slopes(self._search.scoring.point).information / samples_in(self._all)
-            self._strategy = on_root(lambda: self._about(information))
-        else:
-            misfits = self._misfit(on_root(lambda: self._estimates(strategy.ask())))
+        on_root, scoring, strategy = self._fit.ranks.on_root, self._scoring, self._strategy
+        if self._stage == _EVOLVING:
+            trials = on_root(lambda: self._cube.to_natural(strategy.ask()))
+            misfits = self._misfit(constants.EVOLUTION_STEP * self._dt)(trials, strategy.generation)
             self._strategy = on_root(lambda: strategy.tell(misfits))
-
-    def _with_factor(self, points: Floats) -> Floats:
-        return np.column_stack([points, np.full(len(points), self._search.scoring.point[-1])])
-
-    def _estimates(self, points: Floats) -> Floats:
-        return self._scaled.outward(self._exact.cube.to_natural(self._with_factor(points)))
+        elif scoring.waiting.any():
+            most = min(self._fit.settings.refine.iterations, constants.ITERATIONS[self._stage])
+            objective = self._objective(1 if self._stage == _SHORT else len(constants.HORIZONS))
+            objective.climb(scoring, Rules(constants.TOLERANCE, most, constants.FINALISTS))
+        elif self._stage == _SHORT:
+            own = np.flatnonzero(scoring.leader == np.arange(len(scoring.leader)))
+            scoring.values[own] = self._objective(len(constants.HORIZONS)).values(scoring.points[own])
+            scoring.restart(own[np.argsort(-scoring.values[own], kind="stable")][: constants.FINALISTS])
+            self._stage = _BOTH
+        else:
+            information = self._slopes(scoring.point).information
+            self._strategy = on_root(lambda: self._about(scoring.point, information))
+            self._stage = _EVOLVING
 
     def _outcome(self) -> Refinement:
-        assert self._strategy is not None
-        problem, scoring, exact = self._fit.problem, self._search.scoring, self._exact
-        values, smoothed = exact.values(scoring.points[scoring.leader]), self._smoothed.estimate
-        if not np.isfinite(values[scoring.best]):
-            return declined(smoothed, diagnosis.BROKE_DOWN, values, self._dt)
-        points = np.array([self._strategy.point, scoring.point[:-1]])
-        estimates = np.vstack([self._estimates(points), smoothed])
-        misfits = self._misfit(estimates)
+        problem, scoring, kept, smoothed = self._problem, self._scoring, self._kept, self._smoothed.estimate
+        pieces = all_pieces(problem.recordings, True)
+        kalman = Objective(self._filter, pieces, self._dt, self._fit.ranks)
+        points = np.array([self._strategy.point, scoring.point])
+        found = kalman.values(np.vstack([points, scoring.points[scoring.leader]]))
+        if not np.isfinite(scoring.values[scoring.best]):
+            return declined(smoothed, diagnosis.BROKE_DOWN, found[2:], self._dt)
+        estimates = np.vstack([self._cube.to_natural(points), smoothed[kept]])
+        misfits = self._misfit(self._dt)(estimates)
         if misfits[best := misfits.argmin()] == misfits[-1]:
-            why = "Refinement did not help: the smoother's estimate predicts the fitted data no worse."
-            return declined(smoothed, why, values, self._dt)
-        point, kept = self._with_factor(points)[best], self._scaled.kept
-        slopes, names = exact.slopes(point), np.array(problem.space.free)[kept]
+            return declined(smoothed, _NO_HELP, found[2:], self._dt)
+        slopes, names = self._slopes(points[best]), np.array(problem.space.free)
         # The data's part of the information, scaled so that the prior would weigh as the bounds do.
-        own = PRIOR_INFORMATION * (slopes.information / (exact.prior_information or 1) - np.eye(len(point)))
-        found = uncertainty(point, dataclasses.replace(slopes, information=own, scatter=own), exact.cube)
-        correlation = np.eye(len(kept))
-        correlation[np.ix_(kept, kept)] = found.correlation[:-1, :-1]
+        own = PRIOR_INFORMATION * (slopes.information / (constants.PRIOR or 1) - np.eye(len(names)))
+        doubt = uncertainty(
+            points[best], dataclasses.replace(slopes, information=own, scatter=own), self._cube
+        )
+        estimate, correlation = smoothed.copy(), np.eye(len(kept))
+        estimate[kept], correlation[np.ix_(kept, kept)] = estimates[best], doubt.correlation
+        noises = [name for name in self._fit.problem.space.free if name not in names]
         return Refinement(
             accepted=True,
-            estimate=estimates[best],
+            estimate=estimate,
             interval=np.full((len(kept), 2), np.nan),
             correlation=correlation,
-            undetermined=tuple(names[found.undetermined[:-1]].tolist()),
-            on_bound=tuple(names[found.on_bound[:-1]].tolist()),
-            log_likelihood=slopes.value,
-            start_log_likelihoods=values,
+            undetermined=tuple(names[doubt.undetermined].tolist()),
+            on_bound=tuple(names[doubt.on_bound].tolist()),
+            log_likelihood=float(found[best]),
+            start_log_likelihoods=found[2:],
             dt=self._dt,
-            residuals=residual_tables(problem.recordings, self._all, exact.innovations(point)),
-            warnings=tuple(diagnosis.about_an_approximation(self._scaled.noises)),
+            residuals=residual_tables(problem.recordings, pieces, kalman.innovations(points[best])),
+            warnings=tuple(diagnosis.about_an_approximation(noises)),
         )

@@ -1,84 +1,132 @@
-"""How far free runs of the model, at many parameter vectors, miss the data."""
+"""How far free runs of the model, at many parameter vectors, miss the data.
+
+Spike counts and voltages are compared in windows of several widths. Narrow ones reward timing, where the
+stimulus sets it. Wide ones reward rate and adaptation, which is all that repeats in a current step.
+"""
 
 import numpy as np
 
-from pmsossm import constants
 from pmsossm.arrays import Floats
-from pmsossm.filters.pieces import Piece
-from pmsossm.kernels.free_run import FreeRun, mean_of
 from pmsossm.kernels.layout import BLOCK
-from pmsossm.neuro.signals import voltages
-from pmsossm.neuro.spikes import NOISIEST, SPIKE_LEVEL, sample_noise, spike_times
+from pmsossm.kernels.observer import Observer, column_of
+from pmsossm.neuro import prediction_constants as constants
+from pmsossm.neuro.signals import injected_currents
+from pmsossm.neuro.spikes import SPIKE_LEVEL
+from pmsossm.neuro.thinned import Stretch, scales_of
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.parallel.tasks import summed
 from pmsossm.problem import Problem
 
 
+def unmatched(time: Floats, signs: Floats, lanes: Floats, count: int, width: float) -> Floats:
+    """For each of `count` lanes: how many spikes lack a partner of the other sign in a sliding window.
+
+    Two that are a share of the width apart count as twice that share.
+    """
+    edges, owners = np.concatenate([time, time + width]), np.tile(lanes, 2).astype(int)
+    order = np.lexsort((edges, owners))
+    excess = np.abs(np.concatenate([signs, -signs])[order].cumsum())  # 0 again at the end of each lane
+    return np.bincount(owners[order][:-1], excess[:-1] * np.diff(edges[order]), count) / width
+
+
+def _mean_change(problem: Problem, name: str) -> float:
+    signals = [(each.time, each.inputs[name]) for each in problem.recordings]
+    changes = [np.interp(time + constants.DRIFT_TIME, time, held) - held for time, held in signals]
+    return float(np.abs(np.concatenate(changes)).mean())
+
+
 class _Target:
-    """One observation over the counted samples of all pieces."""
+    """What a stretch asks of a run."""
 
-    def __init__(self, problem: Problem, pieces: list[Piece], name: str, to_millivolts: float | None) -> None:
-        self.values: dict[Piece, Floats] = {}
-        self.credit: dict[Piece, Floats] = {}  # what a predicted spike earns at each sample
-        self.level, self.spikes = SPIKE_LEVEL / (to_millivolts or 1.0), 0
-        for piece in pieces:
-            recording = piece.cut_from(problem.recordings)
-            time, values = recording.time, recording.observations[name].copy()
-            values[: piece.skipped] = np.nan
-            clear = to_millivolts is not None and sample_noise(values) * to_millivolts <= NOISIEST
-            spikes = spike_times(time, values * to_millivolts) if clear and to_millivolts else np.empty(0)
-            fenced = np.concatenate([[-np.inf], spikes, [np.inf]])
-            after = np.searchsorted(fenced, time)
-            distance = np.minimum(fenced[after] - time, time - fenced[after - 1])
-            self.values[piece], self.credit[piece] = values, 1 / (1 + (distance / constants.HALF_CREDIT) ** 2)
-            self.spikes += len(spikes)
-        values, credit = (np.concatenate(list(each.values())) for each in (self.values, self.credit))
-        seen = np.isfinite(values)
-        self._variation = float((np.var(values[seen]) or 1.0) * seen.sum()) if seen.any() else 1.0
-        self._chance = float(credit[seen].mean()) if seen.any() else 0.0
-
-    def misfit(self, squares: Floats, credit: Floats, predicted: Floats) -> Floats:
-        """0 for a perfect run. The spikes' part is 1 less a smooth coincidence factor."""
-        total = squares / self._variation
-        if self.spikes:
-            excess = np.minimum(credit, self.spikes) - self._chance * predicted
-            total += 1 - excess / (0.5 * (predicted + self.spikes) * (1 - self._chance))
-        return total
+    def __init__(self, stretch: Stretch) -> None:
+        time, self.stretch = stretch.time, stretch
+        ticks = np.floor((time - time[0]) / constants.COUNTED_EVERY + 1e-6)
+        self.compared = np.flatnonzero(np.diff(ticks, prepend=-1))
+        self.durations = np.add.reduceat(stretch.durations, self.compared).astype(np.float32)
+        self.durations *= np.isfinite(stretch.values[self.compared])
+        spiking = np.array([each is not None for each in stretch.spikes])
+        self.ceiling = np.where(spiking, constants.CLIPPED_AT, np.inf).astype(np.float32)
+        self.values = np.minimum(np.nan_to_num(stretch.values[self.compared]), self.ceiling).astype(
+            np.float32
+        )
+        self.windows = [
+            np.flatnonzero(np.diff((time[self.compared] - time[0]) // width, prepend=-1))
+            for width in constants.VOLTAGE_WINDOWS
+        ]
+        self.spikes = {}  # at the samples that show them, as a run's are
+        for index, times in enumerate(stretch.spikes):
+            if times is not None:
+                at = np.minimum(np.searchsorted(time, times), len(time) - 1)
+                self.spikes[index] = time[at[stretch.durations[at, index] > 0]]
 
 
 class Misfit:
-    """Both calls are collective. It runs in single precision, which doubles the lanes."""
+    """Calls are collective."""
 
-    def __init__(self, problem: Problem, pieces: list[Piece], dt: float, ranks: Ranks) -> None:
-        self._problem, self._pieces, self._dt, self._ranks = problem, pieces, dt, ranks
-        self._run = FreeRun(problem.model, "exponential", "single", ranks)
-        scales, names = voltages(problem.model), problem.model.observations
-        self._targets = {mean_of(name): _Target(problem, pieces, name, scales.get(name)) for name in names}
+    def __init__(self, problem: Problem, observer: Observer, stretches: list[Stretch], ranks: Ranks) -> None:
+        self._problem, self._observer, self._ranks = problem, observer, ranks
+        self._targets, self._scales = list(map(_Target, stretches)), scales_of(problem).astype(np.float32)
+        self._duration = sum(float(each.durations.sum()) for each in self._targets) or 1.0
+        self._drifts = {
+            column_of(problem.model, name): _mean_change(problem, name)
+            for name in injected_currents(problem.model)
+        }
 
     @np.errstate(all="ignore")
-    def __call__(self, values: Floats) -> Floats:
-        """For rows of natural values; infinite where a run diverges."""
+    def __call__(self, values: Floats, draw: int | None = None) -> Floats:
+        """For rows of natural values: 0 for a perfect run, and infinite for one that diverges.
+
+        With a `draw`, the same slow noise is added to the injected current of each.
+        """
         blocks = np.split(values, range(BLOCK["single"], len(values), BLOCK["single"]))
-        sums = summed(self._ranks, lambda block, piece, _: self._sums(block, piece), blocks, self._pieces)
-        pairs = zip(self._targets.values(), np.concatenate(sums, axis=-1), strict=True)
-        total = np.sum([target.misfit(*each) for target, each in pairs], axis=0)
+        indices = range(len(self._targets))
+        sums = summed(self._ranks, lambda block, index, _: self._sums(block, index, draw), blocks, indices)
+        voltage, missed, weight = np.concatenate(sums, axis=-1)
+        total = voltage / (self._duration * constants.VOLTAGE_ERROR) + missed / np.maximum(weight, 1)
         return np.where(np.isfinite(total), total, np.inf)
 
-    def _sums(self, values: Floats, piece: Piece) -> Floats:
-        """Observations x (squared errors, credit, spikes) x rows of `values`."""
-        lanes, columns = len(values), self._problem.columns(values)
-        recording = piece.cut_from(self._problem.recordings)
-        sums, was_above = np.zeros((len(self._targets), 3, lanes)), np.ones((len(self._targets), lanes), bool)
-        for part, means in self._run.chunks(columns, recording, self._dt, list(self._targets), lanes=lanes):
-            for index, target in enumerate(self._targets.values()):
-                run, recorded = means[:, index], target.values[piece][part]
-                seen = np.isfinite(recorded)
-                if target.spikes:
-                    above = np.vstack([was_above[index], run > target.level])
-                    was_above[index] = above[-1]
-                    at, lane = np.divmod(np.flatnonzero(above[1:] > above[:-1]), lanes)
-                    sums[index, 1] += np.bincount(lane, target.credit[piece][part][at] * seen[at], lanes)
-                    sums[index, 2] += np.bincount(lane, seen[at], lanes)
-                errors = (run if seen.all() else run[seen]) - recorded[seen, None].astype(np.float32)
-                sums[index, 0] += np.einsum("ij,ij->j", errors, errors)
+    def _table(self, index: int, draw: int | None) -> Floats:
+        stretch = self._targets[index].stretch
+        if draw is None:
+            return stretch.table
+        table, rng = stretch.table.copy(), np.random.default_rng([self._problem.seed, draw, index])
+        ticks = (stretch.time - stretch.time[0]) / constants.DRIFT_TIME
+        knots = np.union1d(np.floor(ticks), np.ceil(ticks[-1:]))
+        for column, change in self._drifts.items():
+            table[:, column] += (
+                constants.DRIFT * change * np.interp(ticks, knots, rng.normal(size=len(knots)))
+            )
+        return table
+
+    def _sums(self, values: Floats, index: int, draw: int | None) -> Floats:
+        """(voltage errors, weighted share of unmatched spikes, its weight) x rows of `values`."""
+        target, lanes = self._targets[index], len(values)
+        stretch, level = target.stretch, (SPIKE_LEVEL / self._scales)[:, None]
+        compared, crossings, was_above = [], [], np.ones((1, len(level), lanes), bool)
+        for part, means in self._observer.chunks(
+            self._problem.columns(values), self._table(index, draw), lanes
+        ):
+            first, last = np.searchsorted(target.compared, [part.start, part.stop])
+            compared.append(means[target.compared[first:last] - part.start])
+            above = np.concatenate([was_above, means > level])
+            crossings.append(np.flatnonzero(above[1:] > above[:-1]) + part.start * was_above.size)
+            was_above = above[-1:]
+        errors = np.minimum(np.concatenate(compared) * self._scales[:, None], target.ceiling[:, None])
+        errors = (errors - target.values[..., None]) * target.durations[..., None]
+        sums = np.zeros((3, lanes))
+        for starts in target.windows:
+            windowed = errors if len(starts) == len(errors) else np.add.reduceat(errors, starts)
+            sums[0] += np.abs(windowed).sum(axis=(0, 1)) / len(target.windows)
+        at, signal, lane = np.unravel_index(np.concatenate(crossings), (len(stretch.time), len(level), lanes))
+        for which, recorded in target.spikes.items():
+            own = (signal == which) & (stretch.durations[at, which] > 0)
+            time = np.append(stretch.time[at[own]], np.tile(recorded, lanes))
+            owners = np.append(lane[own], np.arange(lanes).repeat(len(recorded)))
+            signs = np.where(np.arange(len(time)) < own.sum(), 1.0, -1.0)
+            missed = [unmatched(time, signs, owners, lanes, width) for width in constants.SPIKE_WINDOWS]
+            share = np.average(missed, axis=0, weights=list(constants.SPIKE_WINDOWS.values()))
+            share /= np.bincount(owners, minlength=lanes) + constants.SPARE_SPIKES
+            weight = (len(recorded) + constants.SPARE_SPIKES) ** constants.SPIKES_POWER
+            sums[1] += weight * share
+            sums[2] += weight
         return sums

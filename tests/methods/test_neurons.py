@@ -1,13 +1,11 @@
 """Refinement of spiking models, on data made with a much finer step than its own."""
 
 import numpy as np
-import pytest
 
 from pmsossm.filters.kalman import KalmanFilter
 from pmsossm.filters.pieces import all_pieces
 from pmsossm.kernels.trajectory import simulate_states
 from pmsossm.methods.objective import Objective
-from pmsossm.neuro.misfit import Misfit
 from pmsossm.neuro.spikes import coincidence_factor, spike_times
 from pmsossm.parallel.ranks import Ranks
 from tests.methods.cases import CONDUCTANCES, POOR_START, refine, simulated
@@ -75,23 +73,6 @@ def test_upstrokes_that_defeat_the_linearisation_do_not_bias_the_motoneuron():
     assert (
         slopes.gradient @ np.linalg.solve(slopes.information, slopes.gradient) < 28
     )  # chi-square, 1 in 10,000
-
-
-def test_the_free_runs_misfit_is_as_documented():
-    problem = problem_of("hh", [simulated("hh", 700, 5, sigma_V=0.2)], CONDUCTANCES)
-    time, recorded = problem.time, problem.recordings[0].observations["V"]
-    recorded[3000:3100] = np.nan
-    points = TRUTH * np.random.default_rng(0).uniform(0.9, 1.1, (35, 4))
-    found = Misfit(problem, all_pieces(problem.recordings, False), 0.025, Ranks())(points)
-    spikes, seen = spike_times(time, recorded), np.isfinite(recorded)
-    credit = 1 / (1 + (np.abs(time[:, None] - spikes).min(axis=1) / 3) ** 2)
-    for index in (0, 17, 34):
-        run = free_run(problem, points[index])
-        at = np.flatnonzero((run[1:] > -20) & (run[:-1] <= -20) & seen[1:]) + 1
-        chance = credit[seen].mean()
-        agreement = (credit[at].sum() - chance * len(at)) / ((len(at) + len(spikes)) / 2 * (1 - chance))
-        unexplained = np.nanmean((run - recorded) ** 2) / np.nanvar(recorded)
-        assert found[index] == pytest.approx(unexplained + 1 - agreement, abs=0.01)
 
 
 def test_a_wrong_model_predicts_better_when_fitted_to_predict():

@@ -1,0 +1,152 @@
+"""The log-likelihood of an observer's errors, taken as Cauchy, as a function on the unit cube."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmsossm.arrays import Flags, Floats, Indices
+from pmsossm.kernels.layout import BLOCK
+from pmsossm.kernels.observer import Observer, band_of, column_of
+from pmsossm.kernels.samples import seen
+from pmsossm.methods.coordinates import Coordinates
+from pmsossm.methods.starts import around_the_middle
+from pmsossm.neuro import prediction_constants as constants
+from pmsossm.neuro.spikes import SPIKE_LEVEL
+from pmsossm.neuro.thinned import Stretch, distance_to, scales_of
+from pmsossm.optimise.scoring import FisherScoring, Rules
+from pmsossm.optimise.steps import TRIALS, Slopes
+from pmsossm.parallel.ranks import Ranks
+from pmsossm.parallel.tasks import share, summed
+from pmsossm.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """A stretch at one horizon. But for the gains, its arrays are counted samples x observations."""
+
+    table: Floats
+    gains: Floats
+    counted: Indices
+    values: NDArray[np.float32]
+    usual: NDArray[np.float32]  # error
+    weights: NDArray[np.float32]
+
+
+def _in_spikes(stretch: Stretch) -> Flags:
+    found = np.zeros(stretch.values.shape, bool)
+    for index, spikes in enumerate(stretch.spikes):
+        if spikes is not None:
+            above = np.union1d(spikes, stretch.time[stretch.values[:, index] > SPIKE_LEVEL])
+            since, until = distance_to(above, stretch.time)
+            found[:, index] = (until < constants.BEFORE_SPIKE) | (since < constants.AFTER_SPIKE)
+    return found
+
+
+def _activity(stretch: Stretch) -> Floats:
+    """How far each signal moves about each sample; NaN where a spike or a gap hides that."""
+    time, values = stretch.time, np.where(_in_spikes(stretch), np.nan, stretch.values)
+    early, late = (np.searchsorted(time, time + sign * constants.ACTIVE_WITHIN) for sign in (-1, 1))
+    return np.abs(values[np.minimum(late, len(time) - 1)] - values[early])
+
+
+def _parts(stretches: list[Stretch], horizons: int) -> list[_Part]:
+    activities, parts = list(map(_activity, stretches)), []
+    durations, moves = np.concatenate([each.durations for each in stretches]), np.concatenate(activities)
+    mean = np.nansum(moves * durations) / (durations[np.isfinite(moves)].sum() or 1.0)
+    for stretch, activity in zip(stretches, activities, strict=True):
+        time, spiking, known = stretch.time, _in_spikes(stretch), np.isfinite(stretch.values)
+        ticks = np.floor((time - time[0]) / constants.COUNTED_EVERY + 1e-6)
+        counted = np.flatnonzero((np.diff(ticks, prepend=-1) > 0) | spiking.any(axis=1))
+        relative = np.nan_to_num(activity / mean, nan=1.0) if mean else 1.0
+        emphasis = np.where(spiking, constants.SPIKE_WEIGHT, 1 + constants.ACTIVE_SHARE * (relative - 1))
+        weights = np.add.reduceat(stretch.durations, counted) * (emphasis * known)[counted]
+        weights *= constants.ERRORS / (durations.sum() or 1.0)
+        for horizon in constants.HORIZONS[:horizons]:
+            memory, usual = np.where(spiking[..., None], constants.IN_SPIKES, horizon).transpose(2, 0, 1)
+            gains = -np.expm1(-np.diff(time, prepend=time[0])[:, None] / memory) * known
+            own = (np.nan_to_num(stretch.values[counted]), usual[counted], weights)
+            parts.append(_Part(stretch.table, gains, counted, *(each.astype(np.float32) for each in own)))
+    return parts
+
+
+class ObserverObjective:
+    """With so many `horizons`, the user's priors, and a pull to the middle. Calls are collective."""
+
+    def __init__(
+        self, problem: Problem, observer: Observer, stretches: list[Stretch], horizons: int, ranks: Ranks
+    ) -> None:
+        self._problem, self._observer, self._ranks = problem, observer, ranks
+        self._parts, self._scales = _parts(stretches, horizons), scales_of(problem).astype(np.float32)
+        self._cube = Coordinates(problem.space)
+        self._middle = ranks.broadcast(around_the_middle(problem.space, 1, 0)[0])
+
+    def values(self, points: Floats) -> Floats:
+        blocks = np.split(points, range(BLOCK["single"], len(points), BLOCK["single"]))
+        found = summed(self._ranks, lambda block, part, _: self._values(block, part), blocks, self._parts)
+        priors = self._problem.space.log_prior(self._cube.to_natural(points))
+        return np.concatenate(found) + priors - 0.5 * constants.PRIOR * ((points - self._middle) ** 2).sum(1)
+
+    def slopes(self, points: Floats, earlier: Floats) -> list[Slopes]:
+        """The bend is that from each point towards its earlier one."""
+        places = list(zip(points, earlier, strict=True))
+        found = summed(self._ranks, lambda place, part, _: self._slopes(*place, part), places, self._parts)
+        return [each + self._of_priors(point) for each, point in zip(found, points, strict=True)]
+
+    def climb(self, scoring: FisherScoring, rules: Rules) -> None:
+        """One iteration, for enough starts to fill every rank's lanes with trials."""
+        starts = scoring.ask(self._ranks.size * BLOCK["single"] // len(TRIALS)).tolist()
+        slopes = self.slopes(scoring.points[starts], scoring.earlier[starts])
+        trials = share(
+            self._ranks, lambda each: scoring.propose(*each), list(zip(starts, slopes, strict=True))
+        )
+        values = self.values(np.vstack(trials)).reshape(len(starts), -1)
+        for start, here, points, found in zip(starts, slopes, trials, values, strict=True):
+            scoring.tell(start, here.value, points, found, rules)
+
+    def _of_priors(self, point: Floats) -> Slopes:
+        space, value, away = self._problem.space, self._cube.to_natural(point), point - self._middle
+        errors, slopes = space.prior_errors(value), space.prior_slopes(value) * self._cube.slope(point)
+        information = np.diag(slopes**2 + constants.PRIOR)
+        total = -0.5 * ((errors**2).sum() + constants.PRIOR * (away**2).sum())
+        return Slopes(total, -errors * slopes - constants.PRIOR * away, information, 0 * away, information)
+
+    def _errors(self, points: Floats, part: _Part) -> Floats:
+        """Counted values x points, each in its usual size."""
+        model, table, means = self._problem.model, part.table.copy(), []
+        rows = self._problem.columns(self._cube.to_natural(points))
+        for name, gains, scale in zip(model.observations, part.gains.T, self._scales, strict=True):
+            table[:, column_of(model, seen(name).name)], rows[band_of(name)] = gains, constants.BAND / scale
+        for samples, chunk in self._observer.chunks(rows, table, len(points)):
+            first, last = np.searchsorted(part.counted, [samples.start, samples.stop])
+            means.append(chunk[part.counted[first:last] - samples.start])
+        errors = np.concatenate(means) * self._scales[:, None] - part.values[..., None]
+        return (errors / part.usual[..., None]).reshape(-1, len(points))
+
+    @staticmethod
+    def _total(errors: Floats, part: _Part) -> Floats:
+        """Summed in order, so that a point's value does not depend on the others in its block."""
+        terms = np.log1p(errors * errors) * part.weights.reshape(-1, 1)
+        total = -0.5 * terms.cumsum(axis=0, dtype=np.float64)[-1]
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    @np.errstate(all="ignore")
+    def _values(self, points: Floats, part: _Part) -> Floats:
+        return self._total(self._errors(points, part), part)
+
+    @np.errstate(all="ignore")
+    def _slopes(self, point: Floats, earlier: Floats, part: _Part) -> Slopes:
+        """Gauss-Newton's, with less weight for a large error, and for one that hangs on the parameters."""
+        nudges = np.where(point < 0.5, constants.NUDGE, -constants.NUDGE)
+        errors = self._errors(np.vstack([point, point + np.diag(nudges), earlier]), part)
+        here = errors[:, :1]
+        changes = errors[:, 1:] - here
+        leverage = np.linalg.norm(changes[:, :-1], axis=1, keepdims=True) / (
+            constants.LEVERAGE * constants.NUDGE
+        )
+        roots = np.sqrt(part.weights.reshape(-1, 1) / ((1 + here * here) * np.hypot(1, leverage)))
+        changes = (changes * roots).astype(np.float64)
+        products, gradient = changes.T @ changes, -(here * roots)[:, 0] @ changes[:, :-1] / nudges
+        information = products[:-1, :-1] / np.outer(nudges, nudges)
+        bend = products[:-1, -1] / nudges - information @ (earlier - point)
+        return Slopes(float(self._total(here, part)[0]), gradient, information, bend, information)
