@@ -30,7 +30,14 @@ def _for_signals(recordings: tuple[Recording, ...], samples: int) -> int:
     return max(2 * samples // max(len(recordings[0].observations), 2), min(samples, constants.FEWEST_SAMPLES))
 
 
+def uncut(recordings: tuple[Recording, ...], settle: bool) -> list[Piece]:
+    return [
+        Piece(at, 0, len(each.time), _settling(len(each.time)) * settle) for at, each in enumerate(recordings)
+    ]
+
+
 def all_pieces(recordings: tuple[Recording, ...], settle: bool) -> list[Piece]:
+    """Long recordings are cut, on the guess that the filter forgets its start within the run-in."""
     pieces = []
     for index, recording in enumerate(recordings):
         size = len(recording.time)

@@ -12,7 +12,7 @@ import numpy as np
 
 from pmsossm import constants
 from pmsossm.filters.kalman import KalmanFilter
-from pmsossm.filters.pieces import Piece, growing_levels
+from pmsossm.filters.pieces import Piece, growing_levels, uncut
 from pmsossm.kernels.cache import is_compiled
 from pmsossm.kernels.dynamics import dynamics
 from pmsossm.kernels.kalman import kalman
@@ -115,7 +115,7 @@ class RefinementCost:
             total += self._climbing(level, dt, widths, self._searching, ranks)
             going_on = min(constants.FINALISTS if index == 0 and not predicts else 2, starts)
             widths = np.linspace(going_on, 1, min(_LATER_ROUNDS[self._goal], rounds))
-        whole = whole if predicts else in_stretches(whole, USUAL_RUN_IN)
+        whole = whole if predicts else in_stretches(uncut(self._problem.recordings, False), USUAL_RUN_IN)
         for halving in range(1, self.halvings + 1):  # each also compares the slopes at both steps
             rounds = _ROUNDS_A_HALVING + 2 + (halving == self.halvings)
             total += self._climbing(whole, self._dt / 2**halving, np.ones(rounds), BLOCK["double"], ranks)

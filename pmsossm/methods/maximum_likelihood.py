@@ -8,7 +8,7 @@ from pmsossm import constants
 from pmsossm.arrays import Floats
 from pmsossm.filters.kalman import KalmanFilter
 from pmsossm.filters.particle import ParticleFilter
-from pmsossm.filters.pieces import Piece, growing_levels, lively_pieces, samples_in
+from pmsossm.filters.pieces import Piece, growing_levels, lively_pieces, samples_in, uncut
 from pmsossm.methods import diagnosis
 from pmsossm.methods.comparison import Comparison, compare
 from pmsossm.methods.intervals import PRIOR_INFORMATION
@@ -87,7 +87,7 @@ class MaximumLikelihood(Refiner):
 
     @property
     def _objective(self) -> Objective:
-        stretches = in_stretches(self._all, self._run_in)
+        stretches = in_stretches(uncut(self._fit.problem.recordings, self._settle), self._run_in)
         return Objective(self._filter, stretches, self._dt / 2**self._halvings, self._fit.ranks)
 
     def _progress(self) -> float:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pmsossm import constants
 from pmsossm.filters.censoring import uncensored
 from pmsossm.filters.kalman import KalmanFilter
 from pmsossm.filters.pieces import all_pieces
@@ -31,6 +32,16 @@ def test_stretches_count_each_sample_once_and_give_the_whole_likelihood():
 
 def test_a_filter_that_remembers_its_start_keeps_its_pieces_whole():
     assert shortest_run_in(leaky(tau=500.0, sigma_x=0.001), np.array([0.9])) == 0
+
+
+def test_a_slow_state_is_not_cut_short_in_a_long_recording(monkeypatch):
+    slow = {"tau": 500.0, "sigma_x": 0.001}
+    problem = problem_of(MODEL, [simulated(MODEL, 1200, 1, dt=0.1, **slow)], slow | {"gain": "free"}, dt=0.1)
+    expected = refine(problem, [1.0])
+    monkeypatch.setattr(constants, "PIECE", 3000)
+    monkeypatch.setattr(constants, "RUN_IN", 300)
+    found = refine(problem, [1.0])
+    np.testing.assert_allclose(found.interval, expected.interval, atol=0.05 * np.ptp(expected.interval))
 
 
 def test_an_optimum_as_likely_as_the_best_is_inside_the_interval():
