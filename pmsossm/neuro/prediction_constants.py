@@ -26,7 +26,7 @@ LEVERAGE = 100.0  # usual errors for a unit of length: a steeper error is a near
 NUDGE = 1e-3  # for finite differences in single precision
 
 # The search
-STARTS_SHARE = 5  # it gets one start for every so many asked for
+STARTS_SHARE = 3  # it gets one start for every so many asked for; on a step family, half end poorly
 FINALISTS = 2  # starts that go on from the short horizon to both
 ITERATIONS = 10, 25  # with the short horizon, and with both
 TOLERANCE = 0.2  # a start rests once it gains less
