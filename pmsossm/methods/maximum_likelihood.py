@@ -17,7 +17,7 @@ from pmsossm.methods.objective import Objective
 from pmsossm.methods.outcome import Refinement, declined
 from pmsossm.methods.refinement import Refiner
 from pmsossm.methods.search import Search, quickest
-from pmsossm.methods.starts import along_ridges, choose_starts, scattered
+from pmsossm.methods.starts import along_ridges, choose_starts, scattered, smoothers_own
 from pmsossm.methods.stretches import in_stretches, shortest_run_in
 from pmsossm.methods.verdict import survey, verdict
 from pmsossm.methods.whiteness import whiteness
@@ -114,7 +114,7 @@ class MaximumLikelihood(Refiner):
         return constants.AGREEMENT + constants.AGREEMENT_PER_VALUE * values
 
     def _retry(self) -> bool:
-        """Begin anew about the best point, if no other start confirms it or it leaves correlated errors."""
+        """Begin anew, if no other start confirms the best point or it leaves correlated errors."""
         scoring = self._search.scoring
         scoring.leader[scoring.values[scoring.leader] > scoring.values[scoring.best] - self._agreement] = (
             scoring.best
@@ -122,10 +122,16 @@ class MaximumLikelihood(Refiner):
         if len(scoring.leader) == 1 or self._retries == constants.RETRIES:
             return False
         errors = [each[0] for each in self._search.objective.innovations(scoring.point)]
-        if (scoring.leader == scoring.best).sum() > 1 and not whiteness(errors).correlated:
+        wrong, centres = whiteness(errors).correlated, scoring.point[None]
+        if (scoring.leader == scoring.best).sum() > 1 and not wrong:
             return False
+        if wrong:  # starts about a wrong optimum only return to it
+            cube = self._search.objective.cube
+            centres = np.vstack(
+                [centres, self._fit.ranks.on_root(lambda: smoothers_own(self._smoothed, cube))]
+            )
         self._retries += 1
-        starts = scattered(scoring.point[None], len(scoring.leader), [self._fit.problem.seed, self._retries])
+        starts = scattered(centres, len(scoring.leader), [self._fit.problem.seed, self._retries])
         starts[0] = self._reference = scoring.point.copy()
         self._search = Search(self._objectives, starts, self._rules)
         return True

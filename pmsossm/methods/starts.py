@@ -13,9 +13,13 @@ from pmsossm.smoother.output import Outcome
 _CANDIDATES = [0, 3, 6, -1]
 
 
+def smoothers_own(outcome: Outcome, coordinates: Coordinates) -> Floats:
+    return coordinates.to_cube(np.vstack([outcome.estimate, outcome.candidates[_CANDIDATES]]))
+
+
 def choose_starts(outcome: Outcome, coordinates: Coordinates, count: int, seed: int) -> Floats:
     """The smoother's own points mostly lead to one optimum, so the rest are scattered about them."""
-    own = coordinates.to_cube(np.vstack([outcome.estimate, outcome.candidates[_CANDIDATES]]))
+    own = smoothers_own(outcome, coordinates)
     return np.vstack([own, scattered(own, max(count - len(own), 0), [seed, 0])])[:count]
 
 
