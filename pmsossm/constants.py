@@ -66,6 +66,7 @@ STRETCH = 100  # samples: the place of the largest misfit is that of a stretch, 
 # The particle filter's check of the Gaussian one
 COMPARED_SAMPLES, COMPARED_BLOCKS = 20_000, 40  # blocks are long enough to count as independent
 PARTICLES_PER_STATE, LEAST_PARTICLES = 32, 512
+MOST_PARTICLES = 2048  # or the check would cost the square of the states
 DIFFERENT, ROUGHER = (3.0, 2.0), (10.0, 1.0)  # a difference must pass a size, and so many standard errors
 
 # Fitting an approximate model to predict

@@ -21,8 +21,10 @@ from pmsossm.smoother.smoother import Smoother
 
 def filtering(problem: Problem, settings: SmootherSettings) -> SmootherProblem:
     particles = max(constants.LEAST_PARTICLES, constants.PARTICLES_PER_STATE * len(problem.model.states))
-    own = {"particles": particles, "lag": 0, "integrator": "exponential", "resample_below": 0.5}
-    return SmootherProblem.of(problem, settings).with_settings(**own)
+    own = {"lag": 0, "integrator": "exponential", "resample_below": 0.5}
+    return SmootherProblem.of(problem, settings).with_settings(
+        particles=min(particles, constants.MOST_PARTICLES), **own
+    )
 
 
 class ParticleFilter:

@@ -1,5 +1,6 @@
 """A model with values for all its parameters, ready to run."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from pmsossm.settings.schema import Integrator
 
 States = dict[str, float]
 SETTLING_MS = 5000.0
+_SETTLING_STEP = 0.025  # the exponential integrator comes to the same rest with any step
 
 
 def _without_runaways(signal: Floats) -> Floats:
@@ -92,4 +94,6 @@ class FittedModel:
     def settled(self, inputs: Mapping[str, float], until: float = 0.0) -> States:
         """The states at the time `until`, after `SETTLING_MS` of constant inputs."""
         time = np.linspace(until - SETTLING_MS, until, 501)
-        return {name: float(path[-1]) for name, path in self.states(self.stimulus(time, inputs)).items()}
+        dt = max(self.dt, _SETTLING_STEP) if self.integrator == "exponential" else self.dt
+        paths = dataclasses.replace(self, dt=dt).states(self.stimulus(time, inputs))
+        return {name: float(path[-1]) for name, path in paths.items()}
