@@ -30,8 +30,7 @@ def batch(
     folder: Path, output: Path, ranks: Ranks, options: FitOptions, ranks_per_cell: int = 1
 ) -> list[Cell]:
     """Collective. Every cell's outcome, in the order of their names."""
-    left = None if options.time_limit is None else options.time_limit - (time.monotonic() - options.began)
-    with StopRequests(left, math.inf) as stops, contextlib.ExitStack() as held:
+    with StopRequests(_from_now(options).time_limit, math.inf) as stops, contextlib.ExitStack() as held:
         runs, unfinished, queue = ranks.on_root(lambda: _begin(folder, output, options.force, held))
         teams = max(1, min(unfinished, ranks.size // ranks_per_cell))
         Reporter(options.progress and ranks.is_root).note(
@@ -56,6 +55,13 @@ def batch(
         cells = [found.get(run.name) or Cell(run.name, "waiting") for run in sorted(runs)]
         ranks.on_root(lambda: write_overview(cells, folder, output))
     return cells
+
+
+def _from_now(options: FitOptions) -> FitOptions:
+    """With the time that is left, so that a cell's own time does not count that of the cells before it."""
+    now, limit = time.monotonic(), options.time_limit
+    left = None if limit is None else limit - (now - options.began)
+    return dataclasses.replace(options, began=now, time_limit=left)
 
 
 def _begin(
@@ -128,7 +134,8 @@ def _fit_cell(run: Path, output: Path, team: Ranks, options: FitOptions) -> Cell
     path = _result_of(run, output)
     try:
         with team.guarded() as ranks:
-            fit(run, path, ranks, dataclasses.replace(options, resume=not options.force, progress=False))
+            own = dataclasses.replace(_from_now(options), resume=not options.force, progress=False)
+            fit(run, path, ranks, own)
     except Stopped as stop:
         return Cell(run.name, "stopped", str(stop).partition(";")[0])
     except Exception as error:  # whatever it is, the other cells go on

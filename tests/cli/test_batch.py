@@ -6,8 +6,10 @@ import time
 import pytest
 
 import pmsossm
+from pmsossm.parallel.ranks import Ranks
 from pmsossm.pipeline import batch
 from pmsossm.pipeline.controller import Controller
+from pmsossm.pipeline.fitting import FitOptions
 from tests.fits import MODEL, RUN, assert_same_result, command, unbroken
 from tests.mpi import run_cli, run_script
 
@@ -92,6 +94,12 @@ def test_a_signal_stops_the_batch_even_as_a_fit_ends(cells, method, expected, no
     """
     assert (run_script(program, cwd=cells.parent, check=False).returncode, statuses()) == (75, expected)
     assert (command("batch", cells, "-o", "out").status, statuses()) == (0, ["done", "done"])
+
+
+def test_a_cell_counts_only_its_own_seconds(cells, no_reports):
+    options = FitOptions([], began=time.monotonic() - 3600)
+    batch.batch(cells, cells.parent / "out", Ranks(), options)
+    assert all(0 <= float(row["seconds"]) < 600 for row in table().values())
 
 
 @pytest.mark.parametrize("way", ["file", "limit"])
