@@ -1,8 +1,9 @@
 """What each device of refinement is worth: the same fits with one of them switched off at a time.
 
-python -m benchmarks.ablation hh23 noisy10 motoneuron n1 [--seeds 3] [--off ridges --off censoring]
+python -m benchmarks.ablation hh23 noisy10 motoneuron [--seeds 3] [--off ridges --off censoring]
 
 The smoother runs once for a case and seed. Everything is kept, so a second call goes on from the first.
+benchmarks/prediction_devices.py does the same for real cells.
 """
 
 import argparse
@@ -20,8 +21,6 @@ from benchmarks.memo import Memo
 from pmsossm import constants
 from pmsossm.methods.method import Findings, Fit, Method
 from pmsossm.methods.smoothing import SelfOrganizingSmoother
-from pmsossm.neuro.prediction import predict_recording
-from pmsossm.neuro.scoring import score_predictions
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.pipeline.methods import METHODS
 from pmsossm.pipeline.preparation import GivenData, prepare, problem_of
@@ -29,50 +28,32 @@ from pmsossm.pipeline.run import read_run
 
 Row = dict[str, Any]
 _SHORT = "simulate.duration=1000"
-# The search for a predicting model starts from the middle of the bounds, and needs little of the smoother.
-_CELL = ["smoother.particles=256", "refine.iterations=40"]
 CASES = {
     "hh23": ("recovery/hh23", [_SHORT]),
     "noisy5": ("recovery/hh_noisy", [_SHORT, "simulate.parameters.sigma_y=5"]),
     "noisy10": ("recovery/hh_noisy", [_SHORT, "simulate.parameters.sigma_y=10"]),
     "noisy25": ("recovery/hh_noisy", [_SHORT]),
     "motoneuron": ("recovery/motoneuron30", [_SHORT]),
-    "n1": ("cells/n1", _CELL),
-    "n2": ("cells/n2", _CELL),
-    "drn164": ("cells/drn164", [*_CELL, "recordings.0.window=[55000, 58000]"]),
 }
-_EITHER_GOAL = {
+SWITCHES = {
+    "ridges": {"RIDGES": 0},
+    "retries": {"RETRIES": 0},
+    "swell": {"PRONE_SHARE": 1.0},
+    "censoring": {"MOST_CENSORED": -1.0},
+    "recovery": {"RECOVERY": 0},
+    "veto": {"VETO": False},
+    "rivals": {"RIVAL": 1e-9},
+    "comparison": {"DIFFERENT": (math.inf, 0), "ROUGHER": (math.inf, 0)},
+    "scatter": {"NEAR": 0.0, "FAR": 0.0},
+    "levels": {"FIRST_LEVEL": 10**9},
+    "settling": {"SETTLING_SAMPLES": 0},
+    "halving": {"SETTLED_GAIN": math.inf},
     "geodesic": {"GEODESIC": False},
     "outlier": {"OUTLIER": 1e15},
     "coarse step": {"COARSE_STEP": 1},
     "single precision": {"ROUNDING": 0.0},
     "racing": {"HOPE": 1e30},
     "merging": {"SAME_PLACE": 0.0},
-}
-SWITCHES = {
-    "parameters": {
-        "ridges": {"RIDGES": 0},
-        "retries": {"RETRIES": 0},
-        "swell": {"PRONE_SHARE": 1.0},
-        "censoring": {"MOST_CENSORED": -1.0},
-        "recovery": {"RECOVERY": 0},
-        "veto": {"VETO": False},
-        "rivals": {"RIVAL": 1e-9},
-        "comparison": {"DIFFERENT": (math.inf, 0), "ROUGHER": (math.inf, 0)},
-        "scatter": {"NEAR": 0.0, "FAR": 0.0},
-        "levels": {"FIRST_LEVEL": 10**9},
-        "settling": {"SETTLING_SAMPLES": 0},
-        "halving": {"SETTLED_GAIN": math.inf},
-        **_EITHER_GOAL,
-    },
-    "prediction": {
-        "evolution": {"GENERATIONS_SHARE": 0.0},
-        "likelihood price": {"LIKELIHOOD_PRICE": 0.0},
-        "wide cloud": {"LAST_SIZE": 0.5},
-        "less state noise": {"STATE_NOISE_SHARE": 1.0},
-        "prior": {"PRIOR_PER_SAMPLE": 0.0},
-        **_EITHER_GOAL,
-    },
 }
 
 
@@ -92,7 +73,6 @@ class Case:
             complete(SelfOrganizingSmoother(fit := self._fit(None), None))
             kept.write_bytes(pickle.dumps((self.recordings, provenance, fit.findings.outcome)))
         self.recordings, self.provenance, self.smoothed = pickle.loads(kept.read_bytes())
-        self.switches = SWITCHES[self._fit(None).goal]
 
     def _fit(self, smoothed: Any) -> Fit:
         return Fit(problem_of(self.run, self.recordings), self.run.settings, Ranks(), Findings(smoothed))
@@ -104,20 +84,15 @@ class Case:
             fit, memo = self._fit(self.smoothed), Memo(self._stem.with_suffix(".memo"))
             with memo.in_use(), contextlib.ExitStack() as off:
                 for device in devices.split("+") if devices != "nothing" else []:
-                    off.enter_context(mock.patch.multiple(constants, **self.switches[device]))
+                    off.enter_context(mock.patch.multiple(constants, **SWITCHES[device]))
                 complete(next(m for m in METHODS if m.stage == "refining" and m.applies(fit))(fit, None))
             kept.write_text(json.dumps(self._measures(fit) | {"seconds": memo.seconds}))
         return json.loads(kept.read_text())
 
     def _measures(self, fit: Fit) -> Row:
-        found, problem, validation = fit.findings.refinement, fit.problem, self.provenance.validation
+        found, problem = fit.findings.refinement, fit.problem
         row = {"estimate": found.estimate.tolist(), "accepted": found.accepted, "warnings": found.warnings}
         row |= {"log_likelihood": found.log_likelihood, "dt": found.dt, "interval": found.interval.tolist()}
-        if validation:
-            values = problem.values(found.estimate)
-            runs = [predict_recording(problem.model, values, each, found.dt) for each in validation]
-            scores = score_predictions(problem.model, validation, runs)["mean"]["V"]
-            return row | {key: scores[key] or 0.0 for key in ("correlation", "coincidence")}
         truth = np.array([self.provenance.true_parameters[name] for name in problem.space.free])
         low, high = found.interval.T
         return row | {
@@ -131,15 +106,8 @@ def line(device: str, rows: list[Row], whole: list[Row]) -> str:
     def column(key: str) -> Any:
         return np.array([row[key] for row in rows])
 
-    if "error" in rows[0]:
-        quality = (
-            f"{np.median(column('error')):.2%}, {column('error').max():.2%} | "
-            f"{column('inside').sum()} of {column('intervals').sum()}"
-        )
-    else:
-        quality = " | ".join(
-            f"{np.median(column(key)):.3f}, {column(key).min():.3f}" for key in ("correlation", "coincidence")
-        )
+    errors, inside = column("error"), column("inside").sum()
+    quality = f"{np.median(errors):.2%}, {errors.max():.2%} | {inside} of {column('intervals').sum()}"
     changed = sum(a["estimate"] != b["estimate"] for a, b in zip(rows, whole, strict=True))
     work = column("seconds") / [row["seconds"] for row in whole]
     return f"| {device} | {changed} of {len(rows)} | {quality} | {np.median(work):.2f}, {work.max():.2f} |"
@@ -158,10 +126,11 @@ def main() -> None:
         seeds = range(arguments.first, arguments.first + arguments.seeds)
         cases = [Case(name, seed, arguments.keep) for seed in seeds]
         whole = [case.without("nothing") for case in cases]
-        measures = "Error | Inside the intervals" if "error" in whole[0] else "Correlation | Coincidence"
         print(f"\n{name}: {np.median([row['seconds'] for row in whole]):.1f} s of a core; median, worst")
-        print(f"| Without | Fits changed | {measures} | Relative work |\n|---|---|---|---|---|")
-        for device in dict.fromkeys(["nothing", *(arguments.off or cases[0].switches)]):
+        print(
+            "| Without | Fits changed | Error | Inside the intervals | Relative work |\n|---|---|---|---|---|"
+        )
+        for device in dict.fromkeys(["nothing", *(arguments.off or SWITCHES)]):
             print(line(device, [case.without(device) for case in cases], whole), flush=True)
 
 

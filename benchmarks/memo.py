@@ -12,17 +12,15 @@ from unittest import mock
 
 import numpy as np
 
-from pmsossm import constants
 from pmsossm.filters.kalman import KalmanFilter
 from pmsossm.filters.particle import ParticleFilter
 from pmsossm.filters.pieces import Piece
 from pmsossm.methods.objective import Objective
-from pmsossm.neuro.misfit import Misfit
 from pmsossm.parallel.ranks import Ranks
 
 
 def _kalman(own: KalmanFilter) -> Any:
-    return own.precision, own.outlier, constants.STATE_NOISE_SHARE
+    return own.precision, own.outlier
 
 
 # For each costly call: all that its answer depends on, besides its arguments and the case.
@@ -35,7 +33,6 @@ _CALLS: dict[tuple[type, str], Callable[[Any, Piece], Any]] = {
         own.dt,
     ),
     (ParticleFilter, "log_densities"): lambda own, piece: (own.problem.seed, own.problem.particles),
-    (Misfit, "_sums"): lambda own, piece: None,
 }
 
 

@@ -1,4 +1,4 @@
-"""The tuning constants of refinement, each with its reason.
+"""The tuning constants of maximum likelihood, each with its reason; neuro/ has those of a fit to predict.
 
 Lengths are in the unit cube of the parameters' bounds, and gains in log-likelihood.
 """
@@ -9,7 +9,6 @@ SHORTEST_RUN_IN, RUN_INS, MOST_STRETCHES = 128, 10, 32  # a stretch is so many r
 FORGOTTEN = 1e-4  # the sum of squares by which stretches may change the standardised forecasts
 SETTLING_SAMPLES, SETTLING_SHARE = 200, 0.05  # not counted: a Gaussian is a poor picture of a uniform start
 FIRST_LEVEL, GROWTH = 4000, 8  # many starts are cheap on a few samples, and few go on to more
-FIRST_LEVEL_TO_PREDICT = 10_000  # an approximate model has many parameters, which need more to begin on
 FEWEST_SAMPLES = 500  # however many signals there are, it takes time to see a few spikes
 SHORTEST = 2000  # samples in a piece chosen for a level, so that its settling stays a small part
 
@@ -30,7 +29,6 @@ COARSE_STEP = 2  # times dt, while a search only has to find the neighbourhood
 FIRST_DAMPING, LEAST_DAMPING = 1e3, 0.05
 GEODESIC = True  # some trial steps bend along the valley
 ROUGH_GAIN, EXACT_GAIN = 0.3, 0.03  # a start rests once it gains less: while searching, and at the end
-GAIN_PER_SAMPLE = 5e-4  # the same for an approximate model
 ROUGH_ITERATIONS = 30  # at each level
 FINALISTS = 4  # starts that go on from the first level; from later ones, two
 HOPE = 12  # a start is dropped if this many iterations like its last would leave it behind
@@ -40,9 +38,7 @@ RETRIES = 2  # searches anew about an optimum that no second start confirms, or 
 RIDGES, RIDGE_REACH = 3, 8.0  # standard deviations: a second optimum often lies far along a ridge
 LEAST_INFLATION = 300.0  # of a parameter's variance by not knowing the others, for it to lie on a ridge
 PROBE_DAMPING = 1e2  # of the starts along ridges, which begin near an optimum
-RIVAL = (
-    6.0  # an optimum that falls short by less is followed at the next halving, and may widen the intervals
-)
+RIVAL = 6.0  # an optimum that falls short by less goes on to the next halving, and may widen the intervals
 VETO = True  # where the Gaussian filter is rough, its estimate must be clearly better than the smoother's
 
 # The integration step. Its error is of second order, so a halving that moves the optimum by d leaves d / 3.
@@ -57,10 +53,7 @@ PRESSED = 8.0  # the gain of a move of four standard deviations beyond the bound
 # The test of the residuals
 LAGS, SLOW_LAGS = 20, (50, 500)  # errors too slow to show from sample to sample show in sums of so many
 NOTICED, GROSS = 6.0, 15.0  # standard deviations of each statistic, which a right model does not reach
-LEAST_CORRELATION, LEAST_VARIANCE_ERROR = (
-    0.03,
-    0.1,
-)  # less is harmless, and shows with enough data
+LEAST_CORRELATION, LEAST_VARIANCE_ERROR = 0.03, 0.1  # less is harmless, and shows with enough data
 STRETCH = 100  # samples: the place of the largest misfit is that of a stretch, not of one outlier
 
 # The particle filter's check of the Gaussian one
@@ -68,14 +61,3 @@ COMPARED_SAMPLES, COMPARED_BLOCKS = 20_000, 40  # blocks are long enough to coun
 PARTICLES_PER_STATE, LEAST_PARTICLES = 32, 512
 MOST_PARTICLES = 2048  # or the check would cost the square of the states
 DIFFERENT, ROUGHER = (3.0, 2.0), (10.0, 1.0)  # a difference must pass a size, and so many standard errors
-
-# Fitting an approximate model to predict
-STATE_NOISE_SHARE = 0.2  # less state noise makes the filter trust the model for longer
-PRIOR_PER_SAMPLE = 0.02  # a wrong model's errors do not average out, and would drive weak parameters anywhere
-STARTS_SHARE = 3  # it gets one start for every so many asked for, since each costs that much more
-GENERATIONS_SHARE = 1.0  # of refine.iterations, for the evolution strategy
-TRIALS = 64
-FIRST_SIZE, LAST_SIZE = 5.0, 2.5  # the cloud stays wide: a narrow one fits the recording's own spikes
-CLOUD_LOSS, CLOUD_WIDTH = 0.04, 0.01  # at size 1: twice its loss of log-likelihood a sample, and its widest
-LIKELIHOOD_PRICE = 0.3  # the misfit charged for a unit of log-likelihood a sample; it keeps the spike's shape
-HALF_CREDIT = 3.0  # ms: a spike this far from a recorded one earns half

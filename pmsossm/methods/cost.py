@@ -28,11 +28,11 @@ from pmsossm.settings.schema import RefineSettings
 
 USUAL_RUN_IN = 256
 _TRIAL_SECONDS = 0.02
-_LATER_ROUNDS = {"parameters": 7, "prediction": 22}  # at each level after the first
+_LATER_ROUNDS = 7  # at each level after the first
 _ROUNDS_A_HALVING = 2
 _RIDGE_ROUNDS, _RIDGE_WIDTH = 10, 6  # of the starts along ridges, which few parameters seldom have
 _FEW = 8  # parameters, for which one halving of the step is usual; more take two
-_PROPOSING = 5e7  # operations that take as long as the Python around a start's trial steps
+PROPOSING = 5e7  # operations that take as long as the Python around a start's trial steps
 _SMOOTHING_PASSES = 8
 _SHARED_TRIALS = 3  # filters for an iteration's trials, where each set of noise levels needs its own
 
@@ -89,47 +89,34 @@ def _steps(problem: Problem, piece: Piece, dt: float) -> int:
 class RefinementCost:
     """Without the particle filter's check, and without a second search, which about one fit in four makes."""
 
-    def __init__(self, problem: Problem, goal: str, dt: float, speed: FilterTime) -> None:
-        self._problem, self._goal, self._dt, self._speed = problem, goal, dt, speed
+    def __init__(self, problem: Problem, dt: float, speed: FilterTime) -> None:
+        self._problem, self._dt, self._speed = problem, dt, speed
         compiled, self._free = kalman(problem.model, "double"), len(problem.space.free)
-        self._shared, self._searching = (
-            compiled.noise_parameters is not None,
-            BLOCK["double" if compiled.linear else "single"],
-        )
-        first = constants.FIRST_LEVEL if goal == "parameters" else constants.FIRST_LEVEL_TO_PREDICT
-        self._levels = growing_levels(problem.recordings, False, first)
+        self._shared = compiled.noise_parameters is not None
+        self._searching = BLOCK["double" if compiled.linear else "single"]
+        self._levels = growing_levels(problem.recordings, False, constants.FIRST_LEVEL)
         # The parameters of many observed compartments are found side by side, as if each were alone.
         self._coupled = self._free / (len(problem.model.observations) if self._shared else 1)
         self._own_gains = len((compiled.noise_parameters or frozenset()) & set(problem.space.free))
-        self.halvings = (goal == "parameters") * (1 if compiled.linear or self._free <= _FEW else 2)
+        self.halvings = 1 if compiled.linear or self._free <= _FEW else 2
 
     def seconds(self, settings: RefineSettings, ranks: int) -> float:
-        predicts, whole = self._goal == "prediction", self._levels[-1]
-        starts = (settings.starts - 1) // constants.STARTS_SHARE + 1 if predicts else settings.starts
         # A start takes so many iterations on average, and the last twice as many.
-        mean = min(2 + 0.45 * self._coupled, 22, settings.iterations)
+        mean, starts = min(2 + 0.45 * self._coupled, 22, settings.iterations), settings.starts
         rounds = round(min(2 * mean, constants.ROUGH_ITERATIONS, settings.iterations))
         widths, total = np.linspace(starts, max(starts * (2 * mean / rounds - 1), 1), rounds), 0.0
         for index, level in enumerate(self._levels):
-            dt = self._dt * (constants.COARSE_STEP if predicts or level is not whole else 1)
+            dt = self._dt * (1 if level is self._levels[-1] else constants.COARSE_STEP)
             total += self._climbing(level, dt, widths, self._searching, ranks)
-            going_on = min(constants.FINALISTS if index == 0 and not predicts else 2, starts)
-            widths = np.linspace(going_on, 1, min(_LATER_ROUNDS[self._goal], rounds))
-        whole = whole if predicts else in_stretches(uncut(self._problem.recordings, False), USUAL_RUN_IN)
+            going_on = min(2 if index else constants.FINALISTS, starts)
+            widths = np.linspace(going_on, 1, min(_LATER_ROUNDS, rounds))
+        whole = in_stretches(uncut(self._problem.recordings, False), USUAL_RUN_IN)
         for halving in range(1, self.halvings + 1):  # each also compares the slopes at both steps
             rounds = _ROUNDS_A_HALVING + 2 + (halving == self.halvings)
             total += self._climbing(whole, self._dt / 2**halving, np.ones(rounds), BLOCK["double"], ranks)
         if self.halvings > 1 and starts > 1 and self._coupled > _FEW:
             widths = np.linspace(_RIDGE_WIDTH, 1, _RIDGE_ROUNDS)
             total += self._climbing(whole, self._dt / 2, widths, BLOCK["double"], ranks)
-        if predicts:
-            total += self._climbing(
-                whole, constants.COARSE_STEP * self._dt, np.ones(2), BLOCK["double"], ranks
-            )
-            samples, steps = self._size(whole, self._dt)
-            run = steps * self._speed.free_step + 100 * BLOCK["single"] * samples * self._speed.operation
-            tasks = constants.TRIALS // BLOCK["single"] * len(whole)
-            total += settings.iterations * math.ceil(tasks / ranks) * run
         return total
 
     def smoothing_seconds(self, ranks: int) -> float:
@@ -163,5 +150,5 @@ class RefinementCost:
                 slopes = (1 + self._own_gains) * block + blocks / team * steps * speed.free_step
             total += math.ceil(tasks / ranks) * (slopes + sums)
             total += math.ceil(trials * len(pieces) / ranks) * block
-            total += math.ceil(width / ranks) * _PROPOSING * speed.operation
+            total += math.ceil(width / ranks) * PROPOSING * speed.operation
         return total

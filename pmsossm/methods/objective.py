@@ -10,7 +10,7 @@ import numpy as np
 from pmsossm import constants
 from pmsossm.arrays import Flags, Floats
 from pmsossm.filters.kalman import ERROR, LOG_DENSITY, LOG_VARIANCE, KalmanFilter
-from pmsossm.filters.pieces import Piece, samples_in
+from pmsossm.filters.pieces import Piece
 from pmsossm.methods.coordinates import Coordinates
 from pmsossm.methods.differences import Differences
 from pmsossm.optimise.scoring import FisherScoring, Rules
@@ -27,18 +27,10 @@ class Objective:
     pieces: list[Piece]
     dt: float
     ranks: Ranks
-    prior_mean: Floats | None = None  # of a normal prior, whose weight grows with the data
 
     @functools.cached_property
     def cube(self) -> Coordinates:
         return Coordinates(self.filter.problem.space)
-
-    @property
-    def prior_information(self) -> float:
-        return 0.0 if self.prior_mean is None else constants.PRIOR_PER_SAMPLE * samples_in(self.pieces)
-
-    def _away(self, points: Floats) -> Floats:
-        return points - (points if self.prior_mean is None else self.prior_mean)
 
     def values(self, points: Floats, anchors: Floats | None = None) -> Floats:
         """Where the filter shares its gain, each of `anchors` gives it to an equal share of the points."""
@@ -57,8 +49,7 @@ class Objective:
                 self.pieces,
             )
         )
-        found += kalman.problem.space.log_prior(natural)
-        return found - 0.5 * self.prior_information * (self._away(points) ** 2).sum(axis=1)
+        return found + kalman.problem.space.log_prior(natural)
 
     def innovations(self, point: Floats) -> list[Floats]:
         value = self.cube.to_natural(point)
@@ -87,14 +78,7 @@ class Objective:
         blocks = self.filter.blocks(len(places[0][0]) + 2)
         task = functools.partial(self._slopes, with_scatter=with_scatter)
         found = summed(self.ranks, task, places, self.pieces, len(blocks))
-        for index, (point, _) in enumerate(places):
-            away, weight = self._away(point), self.prior_information
-            information = weight * np.eye(len(point))
-            found[index] += Slopes(
-                -0.5 * weight * (away**2).sum(), -weight * away, information, 0 * away, information
-            )
-            found[index] += self._of_priors(point)
-        return found
+        return [each + self._of_priors(point) for each, (point, _) in zip(found, places, strict=True)]
 
     def _of_priors(self, point: Floats) -> Slopes:
         """Each of the user's priors counts as one more measurement."""

@@ -1,7 +1,7 @@
 """The memory and the disk space that a whole fit takes.
 
 The particles' share is counted. The constants for all else are measured: `python -m benchmarks.memory` shows
-each forecast beside the peak. The figures are for the first rank, which also reads, writes and predicts.
+each forecast beside the peak. The figures are for the first rank, which also reads and writes.
 """
 
 import contextlib
@@ -134,6 +134,7 @@ def _kernels(problem: SmootherProblem, settings: Settings, refines: bool) -> lis
     """Those of the pass, of single runs, and of refinement."""
     from pmsossm.kernels.free_run import free_run_kernel
     from pmsossm.kernels.kalman import kalman
+    from pmsossm.kernels.observer import observer_kernel
 
     model = problem.model
     integrators = {"exponential" if refines else problem.settings.integrator}
@@ -145,9 +146,11 @@ def _kernels(problem: SmootherProblem, settings: Settings, refines: bool) -> lis
     ]
     if refines:
         exact = kalman(model, "double")
-        found += [exact.kernel.recipe, *([] if exact.linear else [kalman(model, "single").kernel.recipe])]
-    if refines and (settings.refine.goal or model.goal) == "prediction":
-        found.append(free_run_kernel(model, "exponential", "single").recipe)
+        found.append(exact.kernel.recipe)
+        if (settings.refine.goal or model.goal) == "prediction":
+            found.append(observer_kernel(model).recipe)
+        elif not exact.linear:
+            found.append(kalman(model, "single").kernel.recipe)
     return list({each.key: each for each in found}.values())
 
 

@@ -13,6 +13,7 @@ from pmsossm.kernels.samples import usual_step
 from pmsossm.methods.cost import USUAL_RUN_IN, RefinementCost, filter_time
 from pmsossm.methods.diagnosis import obstacle
 from pmsossm.methods.kalman_smoothing import is_large
+from pmsossm.methods.prediction_cost import PredictionCost
 from pmsossm.methods.smoothing import PARTICLES_PER_RANK, hastened
 from pmsossm.methods.state_smoothing import passes_again
 from pmsossm.methods.stretches import in_stretches
@@ -48,12 +49,14 @@ def schedule(
     refines = refine.enabled and bool(problem.space.free) and not obstacle(problem)
     speed, refining, again, starts = filter_time(problem, dt, timed=refines), 0.0, 0.0, None
     if refines:
-        goal = refine.goal or problem.model.goal
-        refinement = RefinementCost(problem, goal, dt, speed)
+        predicts = (refine.goal or problem.model.goal) == "prediction"
+        refinement = (PredictionCost if predicts else RefinementCost)(problem, dt, speed)
         refining, starts = refinement.seconds(refine, ranks), _advised(refinement, refine, ranks)
-        refining += _checking(problem, ranks) if goal == "parameters" else 0.0
-        by_kalman = goal == "parameters" and is_large(problem.model)
-        again = refinement.smoothing_seconds(ranks) if by_kalman else _smoothing_again(problem, ranks)
+        refining += 0.0 if predicts else _checking(problem, ranks)
+        if isinstance(refinement, RefinementCost) and is_large(problem.model):
+            again = refinement.smoothing_seconds(ranks)
+        else:
+            again = _smoothing_again(problem, ranks)
         dt /= 2**refinement.halvings
     spans = [each.time[-1] - each.time[0] for each in (*problem.recordings, *validation)]
     ms = _RUNS * sum(spans) / min(ranks, len(spans)) + _OWN_MS
@@ -69,7 +72,7 @@ def _in_passes(problem: SmootherProblem) -> float:
     return min(passes, 2) + max(passes - 2, 0) * (share + (1 - share) * _MOVING_SHARE)
 
 
-def _advised(refinement: RefinementCost, refine: RefineSettings, ranks: int) -> int:
+def _advised(refinement: RefinementCost | PredictionCost, refine: RefineSettings, ranks: int) -> int:
     """The widest search, by doubling, that these ranks make nearly free."""
     starts, limit = refine.starts, _AFFORDABLE * refinement.seconds(refine, ranks)
     while 2 * starts <= _MOST_STARTS:
