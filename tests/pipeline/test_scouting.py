@@ -10,7 +10,7 @@ from pmsossm.pipeline.checking import check
 from pmsossm.pipeline.run import read_run
 from tests.fits import assert_same_result, unbroken, write_run
 
-TO_PREDICT = 'refine.goal="prediction"', "refine.iterations=4"
+TO_PREDICT = 'refine.goal="prediction"', "refine.iterations=10"
 
 
 def test_the_default_particles_count_the_states_of_one_recording(tmp_path):
@@ -22,9 +22,10 @@ def test_the_default_particles_count_the_states_of_one_recording(tmp_path):
 
 def test_tracking_that_is_lost_in_the_last_pass_is_told_also_after_a_stop(tmp_path, monkeypatch):
     run, recordings = write_run(tmp_path), pmsossm.load_result(unbroken()).recordings
-    recordings[1].observations["y"][100:140] += 30 * (-1) ** np.arange(40)
-    given = {"recordings": recordings, "overrides": TO_PREDICT}
+    recordings[1].observations["y"][100:140] += 15 * (-1) ** np.arange(40)  # too small to pass for spikes
+    given = {"recordings": recordings, "overrides": [*TO_PREDICT, "smoother.particles=16"]}
     whole = pmsossm.fit(run, tmp_path / "whole.h5", **given)
+    assert whole.refinement["accepted"]
     (lost,) = [each for each in whole.warnings if "Tracking was lost" in each]
     assert "at 50 ms" in lost
     assert "at the refined parameters" in lost
