@@ -13,6 +13,7 @@ from pmsossm.arrays import Floats
 from pmsossm.filters.censoring import uncensored
 from pmsossm.filters.kalman import LOG_DENSITY, LOG_VARIANCE, KalmanFilter
 from pmsossm.filters.pieces import Piece, samples_in
+from pmsossm.kernels.kalman import kalman
 from pmsossm.kernels.samples import usual_step
 from pmsossm.methods import diagnosis, rig_outcome
 from pmsossm.methods.intervals import PRIOR_INFORMATION, inverse
@@ -227,11 +228,14 @@ class RigSelection(Method):
 
     def _end_selection(self) -> None:
         state = self._state
-        # A model that is not the cell's would use these to hide its own faults.
-        if state.kept and state.strengths[CELL] > NOTICED and "simulator" in self._choices.optional:
-            state.kept = [term for term in state.kept if term != "simulator"]
+        if state.kept and "simulator" in self._choices.optional:
+            if state.strengths[CELL] > NOTICED:  # a model that is not the cell's would hide its faults in it
+                state.kept = [term for term in state.kept if term != "simulator"]
+            elif not kalman(self._fit.problem.model, "double").linear:
+                # No living cell is fitted without a trace of misfit, so these data may be a simulator's.
+                state.kept = sorted({*state.kept, "simulator"})
         if state.kept and state.strengths[CELL] > _GROSS:
-            state.kept = sorted(plain(state.kept))  # what was stated is held after all
+            state.kept = sorted(plain(state.kept))  # such a model cannot overrule what was stated
         if self._choices.is_quiet(state.kept or [], state.values) and not self._gross:
             # Its error can seldom be shown, and yet it can be many times the estimates' own.
             state.kept = sorted([*(state.kept or ()), "simulator"])
