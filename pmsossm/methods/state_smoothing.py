@@ -9,9 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from pmsossm.arrays import Floats
+from pmsossm.methods.diagnosis import noise_levels
 from pmsossm.methods.kalman_smoothing import KalmanStateSmoother
 from pmsossm.methods.method import Fit, Step
 from pmsossm.methods.smoothing import PARTICLES_PER_RANK, Pass, with_quiet_steps
+from pmsossm.model import graph
 from pmsossm.neuro.rig.found import Rig
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.smoother.problem import SmootherProblem
@@ -20,6 +22,15 @@ from pmsossm.smoother.warnings import lost_tracking
 # With nothing free the default is few particles, and too few ancestors would survive the lag.
 _PARTICLES = 2000
 _PARTICLES_WITHOUT_NOISE = 16
+_MORE_NOISE = 3.0
+
+
+def _noisier(problem: SmootherProblem) -> SmootherProblem:
+    """A model fitted to predict has its spikes' shape wrong, and needs more state noise to follow them."""
+    model, fixed = problem.model, problem.space.fixed
+    levels = noise_levels(model) & graph.symbols(*(state.noise for state in model.states.values()))
+    more = {name: _MORE_NOISE * fixed[name] for name in levels}
+    return dataclasses.replace(problem, space=dataclasses.replace(problem.space, fixed={**fixed, **more}))
 
 
 def passes_again(first: SmootherProblem, estimate: Floats) -> list[SmootherProblem]:
@@ -27,7 +38,9 @@ def passes_again(first: SmootherProblem, estimate: Floats) -> list[SmootherProbl
     fixed = dataclasses.replace(first.at(estimate), scouting=False)
     most = max(100 * (1 + len(first.model.states)), _PARTICLES)
     count = min(first.particles, _PARTICLES_WITHOUT_NOISE if fixed.is_noiseless_clamp else most)
-    fixed = (with_quiet_steps(fixed) if first.scouting else fixed).with_settings(particles=count, passes=1)
+    fixed = (with_quiet_steps(_noisier(fixed)) if first.scouting else fixed).with_settings(
+        particles=count, passes=1
+    )
     return [
         dataclasses.replace(fixed, recordings=(each,), seed=(fixed.seed + index) % 2**63)
         for index, each in enumerate(fixed.recordings)
