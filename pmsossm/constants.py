@@ -21,6 +21,11 @@ MOST_CENSORED = 0.5  # beyond this share, jumps are the model's normal behaviour
 NUDGES = {"double": 1e-7, "single": 3e-4}  # for finite differences: about the root of the rounding error
 ROUNDING = 1e-3  # of an error's standard deviation: the search runs in single precision if it is that exact
 
+# Large models. Reaches are in links between states, and are tried in turn while they save enough of the work.
+BAND_REACHES, COLOUR_REACHES, WORTH_LOCALISING = (3, 5, 8, 12, 18, 27), (3, 4, 6, 8, 11, 16), 0.7
+BANDED = 1e-5  # the mean square by which a band may change the standardised forecasts
+COLOURED = 0.05  # the share by which colours may change a step, or a standard deviation
+
 # The search
 # A positive parameter usually acts as a factor, and valleys between factors are straight on a log scale.
 LOG_OFFSET = 1e-3  # this share of its range is added first, so that a bound of zero can be reached

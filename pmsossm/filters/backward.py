@@ -26,13 +26,20 @@ class KalmanSmoother:
     """Goes forward through one recording. `library` is that of the model's filter in double precision."""
 
     def __init__(
-        self, model: Model, library: Library, values: dict[str, float], recording: Recording, dt: float
+        self,
+        model: Model,
+        library: Library,
+        values: dict[str, float],
+        recording: Recording,
+        dt: float,
+        reach: int = 0,
     ):
         self._model, self._recording, self._dt, self._at = model, recording, dt, 0
         compiled = kalman(model, "double")
-        self._batch = Batch(compiled.kernel, library, values | {OUTLIER: 1e30, LEADS: 1.0}, 1)
+        self._batch = Batch(compiled.within(reach), library, values | {OUTLIER: 1e30, LEADS: 1.0}, 1)
         self._inside = Inside(self._batch.plan, self._batch.shared, len(compiled.uncertain))
-        self._uncertain, self._sights = np.isin(list(model.states), compiled.uncertain), compiled.sights
+        place = {name: at for at, name in enumerate(model.states)}
+        self._uncertain, self._sights = [place[name] for name in compiled.uncertain], compiled.sights
         rows = [row(name).name for row in (error, variance) for name in model.observations]
         self._wanted = [*model.states, *rows]
         self._seen = np.isfinite([recording.observations[name] for name in model.observations]).T
@@ -50,7 +57,7 @@ class KalmanSmoother:
         with self._batch.excursion():
             samples += [self._observe(k) for k in range(self._at, min(stop + lag, size))]
         self._inside.track(False)
-        count = self._uncertain.sum()
+        count = len(self._uncertain)
         pull, information = np.zeros(count), np.zeros((count, count))  # what later data say of the states
         for k, each in reversed(list(enumerate(samples))):
             if k < len(mean):
@@ -72,9 +79,9 @@ class KalmanSmoother:
     def _observe(self, k: int) -> _Sample:
         inside, seen = self._inside, self._seen[k]
         inside.track(True)
-        mean, rest = np.split(self._advance(k, 1)[0].copy(), [len(self._uncertain)])
+        mean, rest = np.split(self._advance(k, 1)[0].copy(), [len(self._model.states)])
         errors, variances = rest.reshape(2, -1)[:, seen]
-        slopes, lane = np.zeros((len(seen), self._uncertain.sum())), inside.first_lane()
+        slopes, lane = np.zeros((len(seen), len(self._uncertain))), inside.first_lane()
         for observation, state, row in self._sights:
             slopes[observation, state] = lane[row]
         # The signals were taken in turn, each given those before it.

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pmsossm import constants
 from pmsossm.arrays import Flags, Floats, Indices
 from pmsossm.filters.censoring import uncensored
+from pmsossm.filters.colouring import Colouring, to_observations
 from pmsossm.filters.pieces import Piece
 from pmsossm.kernels.batch import Batch, chunk_starts, sample_table
 from pmsossm.kernels.cache import load_libraries
@@ -23,11 +24,22 @@ ERROR, LOG_VARIANCE, LOG_DENSITY = range(3)
 _KEPT_CHUNKS = 512
 
 
+class Reach(NamedTuple):
+    """In links between states; 0 is no limit."""
+
+    covariances: int = 0
+    sensitivities: int = 0
+
+
+WHOLE = Reach()
+
+
 class KalmanFilter:
     def __init__(self, problem: Problem, ranks: Ranks, precision: Precision = "double") -> None:
         self.problem, self.precision, self.lanes = problem, precision, BLOCK[precision]
         compiled, observations = kalman(problem.model, precision), problem.model.observations
-        self._kernel, self.linear = compiled.kernel, compiled.linear
+        self._compiled, self._kernel, self.linear = compiled, compiled.kernel, compiled.linear
+        self.colouring = Colouring.one_each(len(problem.space.free))
         self.shares_gain = compiled.noise_parameters is not None
         self.sizes_noise = np.isin(problem.space.free, list(compiled.noise_parameters or ()))
         (self._library,) = load_libraries([self._kernel.recipe], ranks)
@@ -38,6 +50,42 @@ class KalmanFilter:
         self._table = functools.lru_cache(_KEPT_CHUNKS)(self._make_table)
         self._counted = functools.cache(self._find_counted)
         self._censor: tuple[Floats, float] | None = None
+
+    def localise(self, reach: Reach) -> None:
+        """From now on, leave out what lies beyond it."""
+        self._kernel, self.colouring = (
+            self._compiled.within(reach.covariances),
+            self._coloured(reach.sensitivities),
+        )
+
+    def band_reaches(self) -> list[int]:
+        """Those that would save enough of the work on the covariance to be worth trying."""
+        table, distances = self._compiled.table, self._compiled.distances
+        assert table is not None
+        return [
+            reach
+            for reach in constants.BAND_REACHES
+            if table.rows_of_strips(distances <= reach).mean() < constants.WORTH_LOCALISING
+        ]
+
+    def colour_reaches(self) -> list[int]:
+        """The same for the lanes of the sensitivities. Of those with as many blocks of lanes, the longest."""
+        blocks = {r: len(self.blocks(self._coloured(r).lanes + 2)) for r in (0, *constants.COLOUR_REACHES)}
+        longest = {count: r for r, count in blocks.items() if count < constants.WORTH_LOCALISING * blocks[0]}
+        return sorted(longest.values())
+
+    def _coloured(self, reach: int) -> Colouring:
+        if not reach:
+            return Colouring.one_each(len(self.sizes_noise))
+        return Colouring.within(reach, self._to_observations, self.sizes_noise)
+
+    @functools.cached_property
+    def _to_observations(self) -> Floats:
+        return to_observations(self.problem, self._compiled)
+
+    def counted_places(self, piece: Piece) -> Indices:
+        """The sample and the observation of each measurement that `counted` gives."""
+        return np.argwhere(self._counted(piece))
 
     def _make_table(self, piece: Piece, dt: float, start: int) -> Floats:
         return sample_table(self.problem.model, piece.cut_from(self.problem.recordings), dt, start)

@@ -40,7 +40,7 @@ def batch_kernel(
     *,
     timed: bool,
     precision: Precision,
-    plan: Sequence[int] = (),
+    plan: ArrayLike = (),
     imports: str = "",
     shared_size: int = 0,
 ) -> BatchKernel:

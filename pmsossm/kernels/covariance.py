@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmsossm.arrays import Floats
+from pmsossm.kernels.banding import HEAD, LISTS, Round, Table
 from pmsossm.kernels.layout import BLOCK, padded
 from pmsossm.kernels.routines import Program
 from pmsossm.model.graph import ONE, ZERO, Node, symbol, where
 
 LEADS = "leads the gain"
-_HEAD = 9  # numbers at the start of the table, in the order of `Inside`
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,11 @@ class Combination:
     target: str
     slopes: Mapping[str, Node]
     variance: Node = ZERO
+
+
+def spare(state: str) -> str:
+    """A variable for the steps of solving the state's block."""
+    return f"spare {state}"
 
 
 def shift(state: str) -> Node:
@@ -50,12 +55,12 @@ class WrittenOut:
     imports = ""
     sights: tuple[tuple[int, int, int], ...] = ()
 
-    def __init__(self, program: Program, states: Sequence[str], spare: Sequence[str]) -> None:
-        self._program, self._states, self._variables = program, states, [*states, *spare]
+    def __init__(self, program: Program, states: Sequence[str], spares: Sequence[str]) -> None:
+        self._program, self._states, self._variables = program, states, [*states, *spares]
         self._stored = {pair: symbol("covariance {} {}".format(*pair)) for pair in self._pairs()}
 
-    def layout(self, width: int, gains: int) -> tuple[list[int], int]:
-        return [], 0
+    def layout(self, width: int, gains: int) -> tuple[Table | None, int]:
+        return None, 0
 
     def _pairs(self) -> list[tuple[str, str]]:
         return list(combinations_with_replacement(self._states, 2))
@@ -112,9 +117,12 @@ class Shared:
 
     imports = "from pmsossm.kernels.vector import gaussian\n"
 
-    def __init__(self, program: Program, states: Sequence[str], spare: Sequence[str]) -> None:
-        self._program, self._padded = program, padded(len(states), 8)
-        self._index = {name: at for at, name in (*enumerate(states), *enumerate(spare, self._padded))}
+    def __init__(self, program: Program, states: Sequence[str], spares: Sequence[str]) -> None:
+        self._program, self._size, self._padded = program, len(states), padded(len(states), 8)
+        self._index = {name: at for at, name in (*enumerate(states), *enumerate(spares, self._padded))}
+        self._about = {name: at for at, state in enumerate(states) for name in (state, spare(state))}
+        self._rounds: list[Round] = []
+        self._sighted = np.zeros((0, self._size), bool)
         shifts = min([program.row(shift(name).name) for name in states])
         self._shifts = f"{shifts}, {len(states)}"
         self.sights: tuple[tuple[int, int, int], ...] = ()  # each slope's observation, state and row
@@ -122,17 +130,18 @@ class Shared:
         self._constants: dict[str, Node] = {}
         self.if_leading = f"if work[{program.row(LEADS)} * gaussian.row_width(work)]: "
 
-    def layout(self, width: int, gains: int) -> tuple[list[int], int]:
-        """The whole table, and the size of the shared array with room for so many gains."""
+    def layout(self, width: int, gains: int) -> tuple[Table | None, int]:
+        """The table, and the size of the shared array with room for so many gains."""
         variables, strips = max(self._padded, max(self._index.values()) + 1), -(-self._padded // width)
         rows, matrix = len(self._program.rows), strips * variables * width
         places = [padded(rows, width) + count * matrix for count in range(4)]
-        head = [self._padded, variables, strips, rows, *places, 0]
-        return head + self._entries, places[-1] + gains * (strips + 1) * width
+        head = [self._padded, variables, strips, rows, *places] + [0] * (HEAD - LISTS + 1)
+        table = Table(head + self._entries, self._rounds, self._sighted, width)
+        return table, places[-1] + gains * (strips + 1) * width
 
     @property
     def _next(self) -> int:
-        return _HEAD + len(self._entries)
+        return HEAD + len(self._entries)
 
     def _row(self, node: Node) -> int:
         if node.op == "constant":
@@ -149,10 +158,15 @@ class Shared:
         for each in rounds:
             moves = [u for u in each if u.slopes != {u.target: ONE}]
             noises = [(self._index[u.target], self._row(u.variance)) for u in each if u.variance is not ZERO]
-            self._entries += [len(moves), len(noises)]
+            slot, first = self._next, []
+            self._entries += [0, len(noises), 0, *(number for pair in noises for number in pair)]
             for update in moves:
+                first.append(self._next)
                 self._add([self._index[update.target], 0, 0], update)
-            self._entries += [number for pair in noises for number in pair]
+            self._entries[slot + 2 - HEAD] = self._next
+            about = [self._about.get(update.target, -1) for update in moves]
+            if moves:
+                self._rounds.append(Round(slot, np.array(first), np.array(about)))
         if empty:  # this comes last, when all constants are known; the matrix begins as zeros
             self._program.define("set_constants", self._constants)
         call = f"{self.if_leading}gaussian.propagate(work, plan, shared, {start}, {len(rounds)})"
@@ -166,6 +180,9 @@ class Shared:
             for at, each in enumerate(observations)
             for name, node in each.slopes.items()
         )
+        self._sighted = np.zeros((count, self._size), bool)
+        for at, state, _ in self.sights:
+            self._sighted[at, state] = True
         for each, is_seen in zip(observations, seen, strict=True):
             self._add([self._row(each.variance), self._row(is_seen), 0], each)
         second = self._next
@@ -196,7 +213,7 @@ class Inside:
 
     def __init__(self, plan: NDArray[np.int64], shared: Floats, size: int) -> None:
         self._plan, self._shared, self._size = plan, shared, size
-        _, self._variables, self._strips, _, _, _, self._transition, self._gains, _ = plan[:_HEAD].tolist()
+        _, self._variables, self._strips, _, _, _, self._transition, self._gains, _ = plan[:LISTS].tolist()
 
     def _strips_at(self, place: int) -> Floats:
         shape = self._strips, self._variables, BLOCK["double"]
@@ -211,7 +228,7 @@ class Inside:
 
     def track(self, on: bool) -> None:
         """From here on, keep the transition matrix."""
-        self._plan[_HEAD - 1] = on
+        self._plan[LISTS - 1] = on
         strips, index = self._strips_at(self._transition), np.arange(self._size)
         strips[:] = 0
         strips[index // strips.shape[2], index, index % strips.shape[2]] = 1

@@ -8,10 +8,12 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from pmsossm.arrays import Floats
+from pmsossm.kernels.banding import Table, depth_first, distances, links
 from pmsossm.kernels.batch import BatchKernel, batch_kernel, chunk_starts
-from pmsossm.kernels.covariance import Combination, Shared, WrittenOut, error, shift, variance
+from pmsossm.kernels.covariance import Combination, Shared, WrittenOut, error, shift, spare, variance
 from pmsossm.kernels.dynamics import at_sample, start_program, steady_names
 from pmsossm.kernels.elimination import WEIGHTS, Factors
 from pmsossm.kernels.hoisting import hoist
@@ -37,6 +39,18 @@ class Kalman:
     noise_parameters: frozenset[str] | None
     uncertain: tuple[str, ...]  # the states of the covariance
     sights: tuple[tuple[int, int, int], ...]  # see `Shared`
+    table: Table | None  # of a shared covariance
+    linked: dict[str, list[str]]  # the same states
+
+    @functools.cached_property
+    def distances(self) -> Floats:
+        return distances(self.linked)
+
+    def within(self, reach: int) -> BatchKernel:
+        """The kernel for covariances between states of at most so many links apart; with 0, for all."""
+        if not (reach and self.table):
+            return self.kernel
+        return replace(self.kernel, plan=self.table.plan(self.distances <= reach))
 
 
 def outputs(observation: str) -> tuple[str, str, str]:
@@ -73,10 +87,10 @@ def kalman(model: Model, precision: Precision) -> Kalman:
     program.define("initialise", first | at_start)
     program.define("prepare", once)
     program.define("substep", repeated)
-    spare = list(dict.fromkeys(each.target for each in updates if each.target not in uncertain))
-    covariance = (WrittenOut if len(uncertain) <= _MOST_WRITTEN_OUT else Shared)(
-        program, list(uncertain), spare
-    )
+    spares = list(dict.fromkeys(each.target for each in updates if each.target not in uncertain))
+    small = len(uncertain) <= _MOST_WRITTEN_OUT
+    order = list(uncertain) if small else depth_first(links(model, list(uncertain)))
+    covariance = (WrittenOut if small else Shared)(program, order, spares)
     program.define("measure", at_sight | {error(n).name: measured(n) - mean for n, mean in means.items()})
     corrected = {name: limited(model.states[name], symbol(name) + shift(name)) for name in uncertain}
     program.define("correct", corrected | _densities(model))
@@ -92,7 +106,7 @@ def kalman(model: Model, precision: Precision) -> Kalman:
         "begin": ["initialise(work, work)", *covariance.propagate("spread", start, empty=True)],
     }
     timed = TIME in graph.symbols(*repeated.values())
-    plan, shared_size = covariance.layout(BLOCK[precision], chunk_starts(model, 0).step * len(means))
+    table, shared_size = covariance.layout(BLOCK[precision], chunk_starts(model, 0).step * len(means))
     kernel = batch_kernel(
         "kalman",
         model,
@@ -100,12 +114,13 @@ def kalman(model: Model, precision: Precision) -> Kalman:
         phases,
         timed=timed,
         precision=precision,
-        plan=plan,
+        plan=table.plan() if table else (),
         shared_size=shared_size,
         imports=covariance.imports,
     )
     sharing = frozenset(in_noise & model.parameters.keys()) if isinstance(covariance, Shared) else None
-    return Kalman(kernel, not varying & uncertain.keys(), sharing, tuple(uncertain), covariance.sights)
+    linear = not varying & uncertain.keys()
+    return Kalman(kernel, linear, sharing, tuple(order), covariance.sights, table, links(model, order))
 
 
 def _uncertain(model: Model) -> dict[str, None]:
@@ -164,19 +179,18 @@ def _linearised(
 def _through_block(
     factors: Factors, block: list[str], slopes: Mapping[str, Mapping[str, Node]]
 ) -> Iterator[Combination]:
-    spare = {name: f"spare {index}" for index, name in enumerate(block)}
     for name in block:
-        yield Combination(spare[name], slopes.get(name, {}))
+        yield Combination(spare(name), slopes.get(name, {}))
     if len(block) <= _LARGEST_INVERTED:
         columns = {name: factors.phi(dict.fromkeys(block, ZERO) | {name: ONE}) for name in slopes}
         for name in slopes:
-            yield Combination(name, {name: ONE} | {spare[other]: columns[other][name] for other in slopes})
+            yield Combination(name, {name: ONE} | {spare(other): columns[other][name] for other in slopes})
         return
     for weight in WEIGHTS:
         for name, weights in factors.steps:
-            yield Combination(spare[name], {spare[other]: each for other, each in weights.items()})
+            yield Combination(spare(name), {spare(other): each for other, each in weights.items()})
         for name in slopes:
-            yield Combination(name, {name: ONE, spare[name]: constant(weight)})
+            yield Combination(name, {name: ONE, spare(name): constant(weight)})
 
 
 def _in_rows(updates: list[Combination], label: str) -> tuple[list[Combination], dict[str, Node]]:

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pmsossm.arrays import Flags, Floats
+from pmsossm.arrays import Flags, Floats, Indices
 from pmsossm.filters.kalman import ERROR, LOG_VARIANCE
 
 
 class Differences(NamedTuple):
-    """One row to a measurement, and one column to each of the other vectors."""
+    """One row to a measurement, and one column to each of the other vectors. All may have a leading axis."""
 
     standard: Floats  # the error, in standard deviations
     scale: Floats  # what took it there
@@ -37,18 +37,27 @@ class Differences(NamedTuple):
             found = self._replace(of_mean=self.of_mean / nudges, of_variance=self.of_variance / nudges)
         return Differences(*(np.nan_to_num(each, nan=0.0, posinf=0.0, neginf=0.0) for each in found))
 
-    @property
-    def gradient(self) -> Floats:
-        return self.standard @ self.of_mean + 0.5 * (self.standard**2 - 1) @ self.of_variance
+    def by_observation(self, places: Indices, count: int) -> "Differences":
+        """From the measurements' (sample, observation), a table for each of `count`, with zeros for gaps."""
+        samples, observations = (places - places[:1] * [1, 0]).T
+        found = [np.zeros((count, samples.max(initial=0) + 1, *each.shape[1:])) for each in self]
+        for table, each in zip(found, self, strict=True):
+            table[observations, samples] = each
+        return Differences(*found)
 
     @property
-    def gradients(self) -> Floats:
-        """Each measurement's own."""
-        return (
-            self.standard[:, None] * self.of_mean + 0.5 * (self.standard**2 - 1)[:, None] * self.of_variance
-        )
+    def gradient(self) -> Floats:
+        standard = self.standard[..., None, :]
+        return (standard @ self.of_mean + 0.5 * (standard**2 - 1) @ self.of_variance)[..., 0, :]
+
+    @property
+    def scatter(self) -> Floats:
+        """The sum of each measurement's own gradient times itself."""
+        standard = self.standard[..., None]
+        own = standard * self.of_mean + 0.5 * (standard**2 - 1) * self.of_variance
+        return own.mT @ own
 
     def products(self, other: "Differences") -> Floats:
         """With itself, the Fisher information."""
-        found = self.of_mean.T @ other.of_mean
-        return found + 0.5 * (self.of_variance.T @ other.of_variance) if self.of_variance.any() else found
+        found = self.of_mean.mT @ other.of_mean
+        return found + 0.5 * (self.of_variance.mT @ other.of_variance) if self.of_variance.any() else found

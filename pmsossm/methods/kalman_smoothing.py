@@ -7,12 +7,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pmsossm import constants
 from pmsossm.arrays import Floats
 from pmsossm.filters.backward import KalmanSmoother
+from pmsossm.filters.kalman import KalmanFilter
+from pmsossm.filters.pieces import lively_pieces
 from pmsossm.kernels.cache import load_libraries
 from pmsossm.kernels.dynamics import MOST_STRAIGHT
 from pmsossm.kernels.kalman import kalman
+from pmsossm.methods.localisation import covariance_reach
 from pmsossm.methods.method import Fit, Method, Step
+from pmsossm.methods.objective import Objective
 from pmsossm.model.definition import Model
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.parallel.tasks import share
@@ -35,7 +40,12 @@ class KalmanStateSmoother(Method):
         problem, self._fit, self._step = fit.problem, fit, int(saved.shared("step")) if saved else 0
         (library,) = load_libraries([kalman(problem.model, "double").kernel.recipe], fit.ranks)
         values, dt = problem.values(fit.findings.refinement.estimate), fit.settings.smoother.dt
-        self._smoothers = [KalmanSmoother(problem.model, library, values, r, dt) for r in problem.recordings]
+        pieces = lively_pieces(problem.recordings, constants.FIRST_LEVEL, False)
+        some = Objective(KalmanFilter(problem, fit.ranks), pieces, dt, fit.ranks)
+        reach = covariance_reach(some, some.cube.to_cube(fit.findings.refinement.estimate))
+        self._smoothers = [
+            KalmanSmoother(problem.model, library, values, r, dt, reach) for r in problem.recordings
+        ]
 
     @staticmethod
     def applies(fit: Fit) -> bool:

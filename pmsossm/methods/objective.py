@@ -55,6 +55,12 @@ class Objective:
         value = self.cube.to_natural(point)
         return share(self.ranks, lambda piece: self.filter.innovations(value, piece, self.dt), self.pieces)
 
+    def forecasts(self, point: Floats) -> Floats:
+        """The standardised errors and the log variances of all samples that count; 0 in gaps."""
+        pairs = zip(self.pieces, self.innovations(point), strict=True)
+        counted = [each[[ERROR, LOG_VARIANCE], piece.skipped :] for piece, each in pairs]
+        return np.nan_to_num(np.concatenate(counted, axis=1), posinf=1e100, neginf=-1e100)
+
     def slopes(self, point: Floats, with_scatter: bool = False) -> Slopes:
         return self._all_slopes([(point, point)], with_scatter)[0]
 
@@ -75,7 +81,7 @@ class Objective:
             scoring.tell(start, here.value, points, found, rules)
 
     def _all_slopes(self, places: list[tuple[Floats, Floats]], with_scatter: bool) -> list[Slopes]:
-        blocks = self.filter.blocks(len(places[0][0]) + 2)
+        blocks = self.filter.blocks(self.filter.colouring.lanes + 2)
         task = functools.partial(self._slopes, with_scatter=with_scatter)
         found = summed(self.ranks, task, places, self.pieces, len(blocks))
         return [each + self._of_priors(point) for each, (point, _) in zip(found, places, strict=True)]
@@ -91,19 +97,34 @@ class Objective:
     def _slopes(self, place: tuple[Floats, Floats], piece: Piece, team: Ranks, with_scatter: bool) -> Slopes:
         """The bend is that from a point towards an earlier one. Only the team's root gets the sums."""
         (point, earlier), nudges = place, self.nudges(place[0])
-        size = len(point) + 1
-        total, gradient, (products, scatter) = 0.0, np.zeros(size), np.zeros((2, size, size))
-        for each in self.differences(point, np.vstack([point + np.diag(nudges), earlier]), piece, team):
+        others = np.vstack([point + self.filter.colouring.moves(nudges), earlier])
+        lanes = self.filter.colouring.and_own_lanes(1)
+        total, gradient = 0.0, np.zeros(lanes.owners.shape)
+        products, scatter = np.zeros((2, *lanes.owners.shape, lanes.lanes))
+        for each in self.for_colours(self.differences(point, others, piece, team), piece):
             total += each.density.cumsum()[-1:].sum()
             gradient += each.gradient
             products += each.products(each)
             if with_scatter:
-                scatter += (own := each.gradients).T @ own
+                scatter += each.scatter
+        gradient, products, scatter = (
+            lanes.total(gradient),
+            *(lanes.total(x, lanes) for x in (products, scatter)),
+        )
         square = np.outer(nudges, nudges)
         information = products[:-1, :-1] / square
         bend = products[:-1, -1] / nudges - information @ (earlier - point)
         value = total if math.isfinite(total) else -math.inf
         return Slopes(value, gradient[:-1] / nudges, information, bend, scatter[:-1, :-1] / square)
+
+    def for_colours(self, chunks: Iterator[Differences], piece: Piece) -> Iterator[Differences]:
+        """With each observation apart, if a lane stands for other parameters in each."""
+        if (count := len(self.filter.colouring.owners)) == 1:
+            yield from chunks
+            return
+        places, at = self.filter.counted_places(piece), 0
+        for each in chunks:
+            yield each.by_observation(places[at : (at := at + len(each.standard))], count)
 
     def nudges(self, point: Floats) -> Floats:
         return np.where(point < 0.5, 1, -1) * constants.NUDGES[self.filter.precision]

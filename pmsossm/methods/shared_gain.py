@@ -4,7 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from pmsossm.arrays import Floats
+from pmsossm.arrays import Floats, Indices
+from pmsossm.filters.colouring import Colouring
 from pmsossm.filters.pieces import Piece
 from pmsossm.methods.intervals import PRIOR_INFORMATION
 from pmsossm.methods.objective import Objective
@@ -30,13 +31,15 @@ def with_moving_gain(objective: Objective, point: Floats, slopes: Slopes) -> Slo
     probes = objective.ranks.on_root(
         lambda: np.random.default_rng(0).standard_normal((_PROBES, len(point))) @ root
     )
-    added = _added_by_gain(objective, point, probes)
+    lanes = objective.filter.colouring
+    added = _added_by_gain(objective, point, probes, np.tile(range(_PROBES), (len(lanes.owners), 1)))
     share = objective.ranks.on_root(
         lambda: ((root @ added) ** 2).sum() / ((probes @ information) * probes).sum()
     )
     if share < _NEGLIGIBLE**2:
         return slopes
-    bread = information + _added_by_gain(objective, point, unit)
+    signs = np.sign(objective.nudges(point))
+    bread = information + _added_by_gain(objective, point, lanes.moves(signs), lanes.owners) * signs
 
     def corrected() -> Slopes:
         turn = np.linalg.solve(information, bread)
@@ -46,17 +49,22 @@ def with_moving_gain(objective: Objective, point: Floats, slopes: Slopes) -> Slo
     return objective.ranks.on_root(corrected)
 
 
-def _added_by_gain(objective: Objective, point: Floats, directions: Floats) -> Floats:
-    """A column for each direction: what the gain's own change takes from the gradient, per unit moved."""
-    nudges, size = objective.nudges(point), len(point)
+def _added_by_gain(objective: Objective, point: Floats, directions: Floats, owners: Indices) -> Floats:
+    """What the gain's own change takes from the gradient, per unit moved: a column for each of `owners`.
+
+    They are the parameters, or the probes, that each direction stands for in each observation.
+    """
+    nudges, lanes = objective.nudges(point), objective.filter.colouring
     lengths = np.abs(nudges[0]) / np.abs(directions).max(axis=1)
     lengths *= np.where((directions * nudges).sum(axis=1) < 0, -1, 1)  # mostly away from the bounds
 
     def task(rows: slice, piece: Piece, _: Ranks) -> Floats:
-        moved = point + lengths[rows, None] * directions[rows]
-        held = objective.differences(point, np.vstack([point + np.diag(nudges), moved]), piece)
-        pairs = zip(held, objective.differences(point, moved, piece, own_gains=True), strict=True)
-        return sum(a.products(b)[:size] - a.products(a)[:size, size:] for a, b in pairs) / lengths[rows]
+        moved, size = point + lengths[rows, None] * directions[rows], lanes.lanes
+        held = objective.differences(point, np.vstack([point + lanes.moves(nudges), moved]), piece)
+        own = objective.differences(point, moved, piece, own_gains=True)
+        pairs = zip(*(objective.for_colours(each, piece) for each in (held, own)), strict=True)
+        sums = sum(a.products(b)[..., :size, :] - a.products(a)[..., :size, size:] for a, b in pairs)
+        return lanes.total(sums / lengths[rows], Colouring(np.arange(owners.max() + 1), owners[:, rows]))
 
     groups = [slice(at, at + 4 * _PROBES) for at in range(0, len(directions), 4 * _PROBES)]
-    return np.hstack(summed(objective.ranks, task, groups, objective.pieces)) / nudges[:, None]
+    return np.sum(summed(objective.ranks, task, groups, objective.pieces), axis=0) / nudges[:, None]

@@ -11,7 +11,6 @@ import numpy as np
 
 from pmsossm import constants
 from pmsossm.arrays import Floats
-from pmsossm.filters.kalman import ERROR, LOG_VARIANCE
 from pmsossm.filters.pieces import Piece, samples_in
 from pmsossm.methods.objective import Objective
 
@@ -32,15 +31,9 @@ def shortest_run_in(whole: Objective, point: Floats) -> int:
     """Collective. With it, stretches give the forecasts that whole pieces give at `point`; 0 if none does."""
     run_in, expected = constants.SHORTEST_RUN_IN, None
     while (stretches := in_stretches(whole.pieces, run_in)) != whole.pieces:
-        expected = _forecasts(whole, point) if expected is None else expected
-        change = _forecasts(dataclasses.replace(whole, pieces=stretches), point) - expected
+        expected = whole.forecasts(point) if expected is None else expected
+        change = dataclasses.replace(whole, pieces=stretches).forecasts(point) - expected
         if whole.ranks.broadcast(bool((change**2).sum() < constants.FORGOTTEN)):
             return run_in
         run_in *= 2
     return 0
-
-
-def _forecasts(objective: Objective, point: Floats) -> Floats:
-    pairs = zip(objective.pieces, objective.innovations(point), strict=True)
-    counted = [each[[ERROR, LOG_VARIANCE], piece.skipped :] for piece, each in pairs]
-    return np.nan_to_num(np.concatenate(counted, axis=1), posinf=1e100, neginf=-1e100)

@@ -42,7 +42,7 @@ def from_format_1(saved: Saved, names: set[str]) -> Saved:
         new |= {f"scoring/{name}": saved.shared(name) for name in _SCORING}
         new |= {"scoring/values": saved.shared("heights"), "scoring/iteration": iteration}
         new |= {"search/level": level, "halvings": halvings, "settled": settled, "retries": retries}
-        new["run-in"] = np.array(0)
+        new["run-in"], new["reach"] = np.array(0), np.zeros(2, int)
     if "generation" in names:
         new |= {
             f"evolution/{name}": saved.shared(name) for name in ("information", "mean", "shape", "generation")
