@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsossm.arrays import Flags, Floats, Indices
-from pmsossm.kernels.kalman import Kalman
+from pmsossm.kernels.kalman import Kalman, kalman
 from pmsossm.model import graph
 from pmsossm.problem import Problem
 
@@ -57,7 +57,16 @@ class Colouring:
         return np.bincount(places.ravel(), sums.ravel(), shape[0] * shape[1]).astype(float).reshape(shape)
 
 
-def to_observations(problem: Problem, compiled: Kalman) -> Floats:
+def coloured(problem: Problem, reach: int) -> Colouring:
+    """No two parameters of a colour are within `reach` links of one observation. With 0, each has its own."""
+    if not reach:
+        return Colouring.one_each(len(problem.space.free))
+    compiled = kalman(problem.model, "double")
+    sizes_noise = np.isin(problem.space.free, list(compiled.noise_parameters or ()))
+    return Colouring.within(reach, _to_observations(problem, compiled), sizes_noise)
+
+
+def _to_observations(problem: Problem, compiled: Kalman) -> Floats:
     """Links from each free parameter to each observation. Where none lead there, the most that any could."""
     assert compiled.table is not None
     model, far = problem.model, len(compiled.uncertain)

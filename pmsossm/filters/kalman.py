@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pmsossm import constants
 from pmsossm.arrays import Flags, Floats, Indices
 from pmsossm.filters.censoring import uncensored
-from pmsossm.filters.colouring import Colouring, to_observations
+from pmsossm.filters.colouring import coloured
 from pmsossm.filters.pieces import Piece
 from pmsossm.kernels.batch import Batch, chunk_starts, sample_table
 from pmsossm.kernels.cache import load_libraries
@@ -39,7 +39,7 @@ class KalmanFilter:
         self.problem, self.precision, self.lanes = problem, precision, BLOCK[precision]
         compiled, observations = kalman(problem.model, precision), problem.model.observations
         self._compiled, self._kernel, self.linear = compiled, compiled.kernel, compiled.linear
-        self.colouring = Colouring.one_each(len(problem.space.free))
+        self.reach, self.colouring = WHOLE, coloured(problem, 0)
         self.shares_gain = compiled.noise_parameters is not None
         self.sizes_noise = np.isin(problem.space.free, list(compiled.noise_parameters or ()))
         (self._library,) = load_libraries([self._kernel.recipe], ranks)
@@ -53,35 +53,22 @@ class KalmanFilter:
 
     def localise(self, reach: Reach) -> None:
         """From now on, leave out what lies beyond it."""
-        self._kernel, self.colouring = (
-            self._compiled.within(reach.covariances),
-            self._coloured(reach.sensitivities),
-        )
+        self.reach, self._kernel = reach, self._compiled.within(reach.covariances)
+        self.colouring = coloured(self.problem, reach.sensitivities)
 
     def band_reaches(self) -> list[int]:
         """Those that would save enough of the work on the covariance to be worth trying."""
-        table, distances = self._compiled.table, self._compiled.distances
-        assert table is not None
         return [
-            reach
-            for reach in constants.BAND_REACHES
-            if table.rows_of_strips(distances <= reach).mean() < constants.WORTH_LOCALISING
+            r for r in constants.BAND_REACHES if self._compiled.share_within(r) < constants.WORTH_LOCALISING
         ]
 
     def colour_reaches(self) -> list[int]:
         """The same for the lanes of the sensitivities. Of those with as many blocks of lanes, the longest."""
-        blocks = {r: len(self.blocks(self._coloured(r).lanes + 2)) for r in (0, *constants.COLOUR_REACHES)}
+        blocks = {
+            r: len(self.blocks(coloured(self.problem, r).lanes + 2)) for r in (0, *constants.COLOUR_REACHES)
+        }
         longest = {count: r for r, count in blocks.items() if count < constants.WORTH_LOCALISING * blocks[0]}
         return sorted(longest.values())
-
-    def _coloured(self, reach: int) -> Colouring:
-        if not reach:
-            return Colouring.one_each(len(self.sizes_noise))
-        return Colouring.within(reach, self._to_observations, self.sizes_noise)
-
-    @functools.cached_property
-    def _to_observations(self) -> Floats:
-        return to_observations(self.problem, self._compiled)
 
     def counted_places(self, piece: Piece) -> Indices:
         """The sample and the observation of each measurement that `counted` gives."""

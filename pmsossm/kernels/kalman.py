@@ -46,6 +46,12 @@ class Kalman:
     def distances(self) -> Floats:
         return distances(self.linked)
 
+    def share_within(self, reach: int) -> float:
+        """Of the covariance, that `within` works out."""
+        return (
+            float(self.table.rows_of_strips(self.distances <= reach).mean()) if reach and self.table else 1.0
+        )
+
     def within(self, reach: int) -> BatchKernel:
         """The kernel for covariances between states of at most so many links apart; with 0, for all."""
         if not (reach and self.table):

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsossm import constants
-from pmsossm.filters.kalman import KalmanFilter
+from pmsossm.filters.colouring import coloured
+from pmsossm.filters.kalman import WHOLE, KalmanFilter, Reach
 from pmsossm.filters.pieces import Piece, growing_levels, uncut
 from pmsossm.kernels.cache import is_compiled
 from pmsossm.kernels.dynamics import dynamics
@@ -27,6 +28,7 @@ from pmsossm.problem import Problem
 from pmsossm.settings.schema import RefineSettings
 
 USUAL_RUN_IN = 256
+_USUAL_REACH, _STATES_A_SITE = Reach(3, 4), 8
 _TRIAL_SECONDS = 0.02
 _LATER_ROUNDS = 7  # at each level after the first
 _ROUNDS_A_HALVING = 2
@@ -55,6 +57,7 @@ def filter_time(problem: Problem, dt: float, timed: bool = True) -> FilterTime:
     index = max(range(len(problem.recordings)), key=lambda at: len(problem.recordings[at].time))
     samples = int(np.clip(_TRIAL_SECONDS / (counted.sample + 8 * counted.step), 32, 2000))
     piece, own = Piece(index, 0, min(samples, problem.steps), 0), KalmanFilter(problem, Ranks())
+    own.localise(usual_reach(problem))
     middle = Coordinates(problem.space).to_natural(np.full((1, len(problem.space.free)), 0.5))
 
     def seconds(step: float) -> float:
@@ -72,13 +75,21 @@ def filter_time(problem: Problem, dt: float, timed: bool = True) -> FilterTime:
     return FilterTime(step, max(short - few * step, 0) / piece.stop, counted.free_step, counted.operation)
 
 
+def usual_reach(problem: Problem) -> Reach:
+    """What a large model is found to need where most of its compartments are observed."""
+    model = problem.model
+    is_dense = len(model.states) <= _STATES_A_SITE * len(model.observations)
+    return _USUAL_REACH if is_dense and kalman(model, "double").table else WHOLE
+
+
 def _counted(problem: Problem) -> FilterTime:
     model, operation, lanes = problem.model, multiply_add_seconds("double"), BLOCK["double"]
     mean, states = dynamics(model, "exponential", False, "double").operations, len(model.states)
     slopes = sum(len(graph.symbols(each.drift) & model.states.keys()) for each in model.states.values())
-    covariances = 1 if kalman(model, "double").noise_parameters is not None else lanes
+    compiled = kalman(model, "double")
+    covariances = compiled.share_within(usual_reach(problem).covariances) if compiled.table else lanes
     step = mean * lanes + 7 * slopes * states * covariances
-    sample = len(model.observations) * (200 * lanes + 4 * states**2 * covariances)
+    sample = len(model.observations) * (200 * lanes + 4 * states**2 * covariances * min(covariances, 1))
     return FilterTime(step * operation, sample * operation, mean * lanes * operation, operation)
 
 
@@ -98,6 +109,7 @@ class RefinementCost:
         # The parameters of many observed compartments are found side by side, as if each were alone.
         self._coupled = self._free / (len(problem.model.observations) if self._shared else 1)
         self._own_gains = len((compiled.noise_parameters or frozenset()) & set(problem.space.free))
+        self._vectors = coloured(problem, usual_reach(problem).sensitivities).lanes + 2
         self.halvings = 1 if compiled.linear or self._free <= _FEW else 2
 
     def seconds(self, settings: RefineSettings, ranks: int) -> float:
@@ -132,7 +144,7 @@ class RefinementCost:
 
     def _climbing(self, pieces: list[Piece], dt: float, widths: np.ndarray, lanes: int, ranks: int) -> float:
         """Iterations of Fisher scoring, with so many starts in each."""
-        (samples, steps), speed, vectors = self._size(pieces, dt), self._speed, self._free + 2
+        (samples, steps), speed, vectors = self._size(pieces, dt), self._speed, self._vectors
         block, blocks = (
             samples * speed.sample + steps * speed.step,
             math.ceil(vectors / (lanes - self._shared)),

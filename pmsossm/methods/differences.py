@@ -45,6 +45,13 @@ class Differences(NamedTuple):
             table[observations, samples] = each
         return Differences(*found)
 
+    def by_parameter(self, owners: Indices, count: int) -> "Differences":
+        """With `count` columns. `owners` says to which of them each number belongs."""
+        of_mean, of_variance = np.zeros((2, len(owners), count))
+        np.put_along_axis(of_mean, owners, self.of_mean, axis=1)
+        np.put_along_axis(of_variance, owners, self.of_variance, axis=1)
+        return self._replace(of_mean=of_mean, of_variance=of_variance)
+
     @property
     def gradient(self) -> Floats:
         standard = self.standard[..., None, :]

@@ -55,7 +55,7 @@ def _without(whole: Floats, own: Floats) -> Floats:
 
 def _by_block(objective: Objective, point: Floats) -> tuple[Floats, Floats]:
     """The gradient and the information of each of the finest blocks, which run on from piece to piece."""
-    recordings, size, nudges = objective.filter.problem.recordings, len(point), objective.nudges(point)
+    recordings, size = objective.filter.problem.recordings, len(point)
     counts = [
         sum(
             int(np.isfinite(y[piece.skipped :]).sum())
@@ -68,8 +68,7 @@ def _by_block(objective: Objective, point: Floats) -> tuple[Floats, Floats]:
     def of_piece(task: tuple[Piece, int]) -> list[tuple[int, Floats, Floats]]:
         piece, at = task
         sums: dict[int, tuple[Floats, Floats]] = {}
-        for each in objective.differences(point, point + np.diag(nudges), piece):
-            chunk = each.per(nudges)
+        for chunk in objective.sensitivities(point, piece):
             blocks = np.arange(at, at := at + len(chunk.standard)) * _FINEST // sum(counts)
             for block in np.unique(blocks).tolist():
                 part, (gradient, information) = chunk.rows(blocks == block), sums.get(block, (0.0, 0.0))

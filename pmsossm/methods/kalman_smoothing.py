@@ -7,17 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pmsossm import constants
 from pmsossm.arrays import Floats
 from pmsossm.filters.backward import KalmanSmoother
 from pmsossm.filters.kalman import KalmanFilter
-from pmsossm.filters.pieces import lively_pieces
 from pmsossm.kernels.cache import load_libraries
 from pmsossm.kernels.dynamics import MOST_STRAIGHT
 from pmsossm.kernels.kalman import kalman
-from pmsossm.methods.localisation import covariance_reach
+from pmsossm.methods.coordinates import Coordinates
+from pmsossm.methods.localisation import localise
 from pmsossm.methods.method import Fit, Method, Step
-from pmsossm.methods.objective import Objective
 from pmsossm.model.definition import Model
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.parallel.tasks import share
@@ -39,10 +37,11 @@ class KalmanStateSmoother(Method):
         assert fit.findings.refinement is not None
         problem, self._fit, self._step = fit.problem, fit, int(saved.shared("step")) if saved else 0
         (library,) = load_libraries([kalman(problem.model, "double").kernel.recipe], fit.ranks)
-        values, dt = problem.values(fit.findings.refinement.estimate), fit.settings.smoother.dt
-        pieces = lively_pieces(problem.recordings, constants.FIRST_LEVEL, False)
-        some = Objective(KalmanFilter(problem, fit.ranks), pieces, dt, fit.ranks)
-        reach = covariance_reach(some, some.cube.to_cube(fit.findings.refinement.estimate))
+        estimate = fit.findings.refinement.estimate
+        values, dt = problem.values(estimate), fit.settings.smoother.dt
+        forward, point = KalmanFilter(problem, fit.ranks), Coordinates(problem.space).to_cube(estimate)
+        localise(forward, point, dt, fit.ranks, colours=False)
+        reach = forward.reach.covariances
         self._smoothers = [
             KalmanSmoother(problem.model, library, values, r, dt, reach) for r in problem.recordings
         ]

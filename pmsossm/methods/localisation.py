@@ -3,50 +3,58 @@
 Beyond that they are left out, so the filter's work grows with the compartments, and not with their square.
 """
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 
 from pmsossm import constants
 from pmsossm.arrays import Floats
-from pmsossm.filters.kalman import WHOLE, Reach
+from pmsossm.filters.kalman import WHOLE, KalmanFilter, Reach
+from pmsossm.filters.pieces import lively_pieces
 from pmsossm.methods.intervals import PRIOR_INFORMATION, inverse
 from pmsossm.methods.objective import Objective
 from pmsossm.optimise.steps import Slopes
+from pmsossm.parallel.ranks import Ranks
+
+T = TypeVar("T")
 
 
-def localise(objective: Objective, point: Floats) -> Reach:
+def localise(kalman: KalmanFilter, point: Floats, dt: float, ranks: Ranks, *, colours: bool = True) -> None:
     """Collective. Give the filter the shortest reaches that leave its results at `point` as they were."""
-    kalman = objective.filter
     if not kalman.shares_gain:
-        return WHOLE
+        return
+    objective = Objective(
+        kalman, lively_pieces(kalman.problem.recordings, constants.FIRST_LEVEL, True), dt, ranks
+    )
     kalman.localise(WHOLE)
-    kalman.localise(found := Reach(covariance_reach(objective, point)))
-    exact = None
-    for reach in kalman.colour_reaches():
-        exact = exact or objective.slopes(point)
-        kalman.localise(trial := found._replace(sensitivities=reach))
-        if objective.ranks.broadcast(_alike(exact, objective.slopes(point))):
-            return trial
-    kalman.localise(found)
-    return found
+    bands = [Reach(covariances=each) for each in kalman.band_reaches()]
+    _first_alike(objective, bands, lambda: objective.forecasts(point), _forecast_alike)
+    if colours:
+        trials = [kalman.reach._replace(sensitivities=each) for each in kalman.colour_reaches()]
+        _first_alike(objective, trials, lambda: objective.slopes(point), _slope_alike)
 
 
-def covariance_reach(objective: Objective, point: Floats) -> int:
-    """Collective. The filter must have its whole covariance, and is left so."""
-    kalman, exact, found = objective.filter, None, 0
-    for reach in kalman.band_reaches():
-        exact = objective.forecasts(point) if exact is None else exact
-        kalman.localise(Reach(reach))
-        if objective.ranks.broadcast(
-            bool(((objective.forecasts(point) - exact) ** 2).mean() < constants.BANDED)
-        ):
-            found = reach
-            break
-    kalman.localise(WHOLE)
-    return found
+def _first_alike(
+    objective: Objective, trials: list[Reach], work: Callable[[], T], alike: Callable[[T, T], bool]
+) -> None:
+    """Leave the filter with the first of `trials` that changes `work` little, or else as it was."""
+    if not trials:
+        return
+    before, exact = objective.filter.reach, work()
+    for reach in trials:
+        objective.filter.localise(reach)
+        if objective.ranks.broadcast(alike(exact, work())):
+            return
+    objective.filter.localise(before)
+
+
+def _forecast_alike(exact: Floats, banded: Floats) -> bool:
+    return bool(((banded - exact) ** 2).mean() < constants.BANDED)
 
 
 @np.errstate(all="ignore")
-def _alike(exact: Slopes, coloured: Slopes) -> bool:
+def _slope_alike(exact: Slopes, coloured: Slopes) -> bool:
     """Whether they give nearly the same step, and the same standard deviations."""
     if not all(np.isfinite(each.information).all() for each in (exact, coloured)):
         return False

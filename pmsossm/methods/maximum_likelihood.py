@@ -6,7 +6,7 @@ import numpy as np
 
 from pmsossm import constants
 from pmsossm.arrays import Floats
-from pmsossm.filters.kalman import WHOLE, KalmanFilter, Reach
+from pmsossm.filters.kalman import KalmanFilter, Reach
 from pmsossm.filters.particle import ParticleFilter
 from pmsossm.filters.pieces import Piece, growing_levels, lively_pieces, samples_in, uncut
 from pmsossm.methods import diagnosis
@@ -50,14 +50,13 @@ class MaximumLikelihood(Refiner):
         self._search = Search(self._objectives, starts, self._rules)
         self._halvings, self._settled, self._reference, self._retries = 0, False, starts[0], 0
         self._run_in = int(saved.shared("run-in")) if saved else 0
-        self._reach = Reach(*saved.shared("reach").tolist()) if saved else WHOLE
         if saved:
             self._halvings, self._settled = int(saved.shared("halvings")), bool(saved.shared("settled"))
             self._reference, self._retries = saved.shared("reference"), int(saved.shared("retries"))
             self._search = Search(self._objectives, self._reference[None], self._rules)
             self._search.restore(saved)
             if self._halvings:
-                self._filter.localise(self._reach)
+                self._filter.localise(Reach(*saved.shared("reach").tolist()))
                 self._filter.censor(first.cube.to_natural(self._reference), self._objective.dt)
 
     def _plan(self) -> tuple[list[Objective], Floats]:
@@ -66,7 +65,8 @@ class MaximumLikelihood(Refiner):
         levels = growing_levels(problem.recordings, self._settle, constants.FIRST_LEVEL)
         first = Objective(self._filter, levels[0], self._dt, ranks)
         starts = ranks.on_root(lambda: choose_starts(self._smoothed, first.cube, count, problem.seed))
-        quick = quickest(first, starts[0], localise(first, starts[0]))
+        localise(self._filter, starts[0], self._dt, ranks)
+        quick = quickest(first, starts[0])
         steps = [constants.COARSE_STEP * self._dt] * (len(levels) - 1) + [self._dt]
         return [Objective(quick, *each, ranks) for each in zip(levels, steps, strict=True)], starts
 
@@ -77,7 +77,7 @@ class MaximumLikelihood(Refiner):
             "reference": self._reference,
             "retries": self._retries,
             "run-in": self._run_in,
-            "reach": self._reach,
+            "reach": self._filter.reach,
         }
         return Snapshot(self._search.snapshot() | {name: np.asarray(value) for name, value in own.items()})
 
@@ -144,9 +144,7 @@ class MaximumLikelihood(Refiner):
         scoring = self._search.scoring
         self._reference = point = scoring.point.copy()
         if not self._halvings:
-            self._reach = localise(
-                dataclasses.replace(self._objective, pieces=self._objectives[0].pieces), point
-            )
+            localise(self._filter, point, self._dt, self._fit.ranks)
             self._run_in = shortest_run_in(self._objective, point)
         coarse = self._objective
         self._filter.censor(coarse.cube.to_natural(point), coarse.dt / 2)

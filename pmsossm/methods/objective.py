@@ -117,6 +117,16 @@ class Objective:
         value = total if math.isfinite(total) else -math.inf
         return Slopes(value, gradient[:-1] / nudges, information, bend, scatter[:-1, :-1] / square)
 
+    def sensitivities(self, point: Floats, piece: Piece) -> Iterator[Differences]:
+        """A column for each parameter, per unit moved. What is not finite is 0."""
+        nudges, colouring, at = self.nudges(point), self.filter.colouring, 0
+        observations = self.filter.counted_places(piece)[:, 1]
+        for each in self.differences(point, point + colouring.moves(nudges), piece):
+            if len(colouring.owners) > 1:
+                owners = colouring.owners[observations[at : (at := at + len(each.standard))]]
+                each = each.by_parameter(owners, len(point))
+            yield each.per(nudges)
+
     def for_colours(self, chunks: Iterator[Differences], piece: Piece) -> Iterator[Differences]:
         """With each observation apart, if a lane stands for other parameters in each."""
         if (count := len(self.filter.colouring.owners)) == 1:

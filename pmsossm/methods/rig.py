@@ -17,6 +17,7 @@ from pmsossm.kernels.kalman import kalman
 from pmsossm.kernels.samples import usual_step
 from pmsossm.methods import diagnosis, rig_outcome
 from pmsossm.methods.intervals import PRIOR_INFORMATION, inverse
+from pmsossm.methods.localisation import localise
 from pmsossm.methods.method import Fit, Method, Step
 from pmsossm.methods.objective import Objective
 from pmsossm.methods.rig_choice import Choices, Terms, plain, screened_as
@@ -163,6 +164,7 @@ class RigSelection(Method):
         dt = self._before.dt if first and self._before.dt > 0 else self._dt / 2
         objective = self._objective_of(terms, self._all if first else self._levels[state.level], dt)
         point = _point(objective, state.values)
+        localise(objective.filter, point, self._dt, self._fit.ranks)
         state.strengths, frequency, sds = screen(
             objective, point, sites_of(choices.cell.model), choices.mains
         )

@@ -57,6 +57,7 @@ def screen(objective: Objective, point: Floats, sites: Sequence[Site], mains: Se
     problem = objective.filter.problem
     recordings = _less_a_drop(problem.recordings, tested)
     dropped = KalmanFilter(dataclasses.replace(problem, recordings=recordings), objective.ranks)
+    dropped.localise(objective.filter.reach)
     parts = share(
         objective.ranks,
         lambda piece: _sums(objective, dropped, point, piece, tested, mains),
@@ -150,11 +151,10 @@ def _sums(
             hum += [_hum(time, tame, frequency) for frequency in mains]
     (samples, columns), at = np.nonzero(measured), 0
     products, gradient, squares = np.zeros((size + _SIGNALS,) * 2), np.zeros(size + _SIGNALS), np.zeros(2)
-    nudges = objective.nudges(point)
-    for chunk in objective.differences(point, point + np.diag(nudges), piece):
+    for chunk in objective.sensitivities(point, piece):
         rows = slice(at, at := at + len(chunk.standard))
         kept = trusted[samples[rows], columns[rows]]
-        chunk = chunk.rows(kept).per(nudges)
+        chunk = chunk.rows(kept)
         added = signals[samples[rows][kept], slots[columns[rows][kept]]] * chunk.scale[:, None]
         design = np.hstack([chunk.of_mean, added])
         products += design.T @ design

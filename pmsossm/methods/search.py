@@ -8,19 +8,19 @@ import numpy as np
 
 from pmsossm import constants
 from pmsossm.arrays import Floats
-from pmsossm.filters.kalman import ERROR, WHOLE, KalmanFilter, Reach
+from pmsossm.filters.kalman import ERROR, KalmanFilter
 from pmsossm.filters.pieces import Piece
 from pmsossm.methods.objective import Objective
 from pmsossm.optimise.scoring import FisherScoring, Rules
 from pmsossm.parallel.snapshot import Saved
 
 
-def quickest(objective: Objective, point: Floats, reach: Reach = WHOLE) -> KalmanFilter:
+def quickest(objective: Objective, point: Floats) -> KalmanFilter:
     """Collective. The filter in single precision, with twice the lanes, if that will do at `point`."""
     if objective.filter.linear:  # the search is short
         return objective.filter
     single = KalmanFilter(objective.filter.problem, objective.ranks, "single")
-    single.localise(reach)
+    single.localise(objective.filter.reach)
     pairs = zip(
         *(dataclasses.replace(objective, filter=f).innovations(point) for f in (single, objective.filter)),
         strict=True,

@@ -28,7 +28,10 @@ def split(node: Node, u: Node, varying: set[str]) -> tuple[int, Node] | None:
     slope = derivative(u, name)
     if slope is ZERO or name in graph.symbols(slope):
         return None
-    series = _series(graph.substitute(node, {name: (_U - graph.substitute(u, {name: ZERO})) / slope}))
+    in_u = graph.substitute(node, {name: (_U - graph.substitute(u, {name: ZERO})) / slope})
+    if _far_from_zero(in_u):  # most are, and a series takes long
+        return None
+    series = _series(in_u)
     order = next((n for n, each in enumerate(series or ()) if not _vanishes(each)), 0)
     if series is None or not 0 < order <= _HIGHEST_ORDER:
         return None
@@ -37,6 +40,14 @@ def split(node: Node, u: Node, varying: set[str]) -> tuple[int, Node] | None:
         near = near * u + coefficient
     # Not `less(abs(u), ...)`, which marks the language's own functions.
     return order, where(less(_SERIES_BELOW, absolute(u)), node / u**order, near)
+
+
+def _far_from_zero(in_u: Node) -> bool:
+    """At u = 0, against its size nearby, with random values for its other symbols."""
+    names = sorted(graph.symbols(in_u))
+    values = dict(zip(names, np.random.default_rng(0).uniform(0.5, 1.5, len(names)), strict=True))
+    sizes = np.abs(graph.evaluate(in_u, values | {_U.name: [0, -0.5, 0.5]})) * np.ones(3)
+    return bool(sizes[0] > 1e-3 * sizes.max())
 
 
 def _vanishes(node: Node) -> bool:
