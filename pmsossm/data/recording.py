@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pmsossm.arrays import Floats
+from pmsossm.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -25,3 +25,8 @@ class Recording:
         )
         factors = None if self.step_factors is None else self.step_factors[samples]
         return Recording(self.time[samples], inputs, observations, step_factors=factors)
+
+
+def step_factors(recording: Recording, samples: slice | Indices) -> Floats | float:
+    """The integration steps up to each of these samples may be so many times `dt`."""
+    return 1.0 if recording.step_factors is None else recording.step_factors[samples]

@@ -9,15 +9,16 @@ from pmsossm.arrays import Flags, Floats, Indices
 from pmsossm.kernels.layout import BLOCK
 from pmsossm.kernels.observer import Observer, band_of, column_of
 from pmsossm.kernels.samples import seen
+from pmsossm.methods.climbing import climb, slopes_of_priors
 from pmsossm.methods.coordinates import Coordinates
 from pmsossm.methods.starts import around_the_middle
 from pmsossm.neuro import prediction_constants as constants
 from pmsossm.neuro.spikes import SPIKE_LEVEL
 from pmsossm.neuro.thinned import Stretch, distance_to, scales_of
 from pmsossm.optimise.scoring import FisherScoring, Rules
-from pmsossm.optimise.steps import TRIALS, Slopes
+from pmsossm.optimise.steps import Slopes
 from pmsossm.parallel.ranks import Ranks
-from pmsossm.parallel.tasks import share, summed
+from pmsossm.parallel.tasks import summed
 from pmsossm.problem import Problem
 
 
@@ -85,31 +86,24 @@ class ObserverObjective:
         blocks = np.split(points, range(BLOCK["single"], len(points), BLOCK["single"]))
         found = summed(self._ranks, lambda block, part, _: self._values(block, part), blocks, self._parts)
         priors = self._problem.space.log_prior(self._cube.to_natural(points))
-        return np.concatenate(found) + priors - 0.5 * constants.PRIOR * ((points - self._middle) ** 2).sum(1)
+        return np.concatenate(found) + priors + [self._of_pull(point).value for point in points]
 
-    def slopes(self, points: Floats, earlier: Floats) -> list[Slopes]:
-        """The bend is that from each point towards its earlier one."""
-        places = list(zip(points, earlier, strict=True))
+    def slopes(self, places: list[tuple[Floats, Floats]]) -> list[Slopes]:
+        """The bend is that from each point towards an earlier one."""
         found = summed(self._ranks, lambda place, part, _: self._slopes(*place, part), places, self._parts)
-        return [each + self._of_priors(point) for each, point in zip(found, points, strict=True)]
+        return [
+            each + slopes_of_priors(self._problem.space, self._cube, point) + self._of_pull(point)
+            for each, (point, _) in zip(found, places, strict=True)
+        ]
 
     def climb(self, scoring: FisherScoring, rules: Rules) -> None:
-        """One iteration, for enough starts to fill every rank's lanes with trials."""
-        starts = scoring.ask(self._ranks.size * BLOCK["single"] // len(TRIALS)).tolist()
-        slopes = self.slopes(scoring.points[starts], scoring.earlier[starts])
-        trials = share(
-            self._ranks, lambda each: scoring.propose(*each), list(zip(starts, slopes, strict=True))
-        )
-        values = self.values(np.vstack(trials)).reshape(len(starts), -1)
-        for start, here, points, found in zip(starts, slopes, trials, values, strict=True):
-            scoring.tell(start, here.value, points, found, rules)
+        lanes = BLOCK["single"]
+        climb(scoring, rules, self._ranks, lanes, self.slopes, lambda each, _: self.values(np.vstack(each)))
 
-    def _of_priors(self, point: Floats) -> Slopes:
-        space, value, away = self._problem.space, self._cube.to_natural(point), point - self._middle
-        errors, slopes = space.prior_errors(value), space.prior_slopes(value) * self._cube.slope(point)
-        information = np.diag(slopes**2 + constants.PRIOR)
-        total = -0.5 * ((errors**2).sum() + constants.PRIOR * (away**2).sum())
-        return Slopes(total, -errors * slopes - constants.PRIOR * away, information, 0 * away, information)
+    def _of_pull(self, point: Floats) -> Slopes:
+        away, information = point - self._middle, constants.PRIOR * np.eye(len(point))
+        gradient = -(information * away).sum(axis=1)
+        return Slopes(0.5 * float((gradient * away).sum()), gradient, information, 0 * away, information)
 
     def _errors(self, points: Floats, part: _Part) -> Floats:
         """Counted values x points, each in its usual size."""

@@ -4,6 +4,7 @@ import math
 
 from pmsossm.kernels.layout import BLOCK, SUBSTEPS_COLUMN
 from pmsossm.methods.cost import PROPOSING, FilterTime
+from pmsossm.methods.prediction_error import generations_for, starts_for
 from pmsossm.neuro import prediction_constants as constants
 from pmsossm.neuro.thinned import stretches_of
 from pmsossm.optimise.evolution import TRIALS
@@ -30,13 +31,11 @@ class PredictionCost:
         def shared(runs: list[float], copies: float) -> float:
             return max(copies * sum(runs) / ranks, *runs)
 
-        starts = (settings.starts - 1) // constants.STARTS_SHARE + 1
+        starts = starts_for(settings)
         stages = zip(
             (starts, constants.FINALISTS), (1, len(constants.HORIZONS)), constants.ITERATIONS, strict=True
         )
-        total = (
-            constants.GENERATIONS * settings.iterations * shared(self._evolution, TRIALS / BLOCK["single"])
-        )
+        total = generations_for(settings) * shared(self._evolution, TRIALS / BLOCK["single"])
         for width, horizons, iterations in stages:
             runs = self._blocks * shared(self._search, width * horizons) + shared(
                 self._search, width * horizons / 2

@@ -17,6 +17,7 @@ from pmsossm.methods.objective import Objective
 from pmsossm.methods.observer_objective import ObserverObjective
 from pmsossm.methods.outcome import Refinement, declined
 from pmsossm.methods.refinement import Refiner
+from pmsossm.methods.saving import fields_of, restored
 from pmsossm.methods.starts import around_the_middle
 from pmsossm.neuro import prediction_constants as constants
 from pmsossm.neuro.misfit import Misfit
@@ -27,10 +28,19 @@ from pmsossm.optimise.scoring import FisherScoring, Rules
 from pmsossm.optimise.steps import Slopes
 from pmsossm.parallel.snapshot import Saved, Snapshot
 from pmsossm.settings.parameters import ParameterSpace
+from pmsossm.settings.schema import RefineSettings
 
 _SHORT, _BOTH, _EVOLVING = range(3)  # the stages: two searches, by their horizons, then the strategy
 _PROGRESS = 0.0, 0.15, 0.3  # at the start of each
 _NO_HELP = "Refinement did not help: the smoother's estimate predicts the fitted data no worse."
+
+
+def starts_for(settings: RefineSettings) -> int:
+    return (settings.starts - 1) // constants.STARTS_SHARE + 1
+
+
+def generations_for(settings: RefineSettings) -> int:
+    return round(constants.GENERATIONS * settings.iterations)
 
 
 class PredictionError(Refiner):
@@ -58,30 +68,20 @@ class PredictionError(Refiner):
         self._observer = Observer(given.model, ranks)
         self._filter = KalmanFilter(with_longer_quiet_steps(self._problem, self._dt), ranks)
         # The smoother adapts a wrong model to the last stretch that it saw, so it gives only one start.
-        count = (self._fit.settings.refine.starts - 1) // constants.STARTS_SHARE
+        count = starts_for(self._fit.settings.refine) - 1
         starts = np.vstack([around_the_middle(space, count, given.seed), self._cube.to_cube(smoothed[kept])])
         self._scoring, self._stage = FisherScoring.at(ranks.broadcast(starts)), _SHORT
         self._strategy = self._about(starts[0], np.zeros((len(free), len(free))))
         self._objective = functools.lru_cache(1)(self._make_objective)
         self._misfit = functools.lru_cache(1)(self._make_misfit)
-        if saved:
-            self._restore(saved)
-
-    def _restore(self, saved: Saved) -> None:
-        try:
+        if saved and saved.shared("prediction/stage") >= _SHORT:  # see results/migrations.py
             self._stage = int(saved.shared("prediction/stage"))
-        except KeyError:  # release 1.0 searched another function, so refinement begins anew
-            return
-        for prefix, owner in ("scoring", self._scoring), ("evolution", self._strategy):
-            for name in vars(owner):
-                value = saved.shared(f"{prefix}/{name}")
-                setattr(owner, name, value.copy() if value.ndim else value.item())
+            self._scoring = restored(FisherScoring, "scoring", saved)
+            self._strategy = restored(EvolutionStrategy, "evolution", saved)
 
     def snapshot(self) -> Snapshot:
-        state = {"prediction/stage": self._stage}
-        for prefix, owner in ("scoring", self._scoring), ("evolution", self._strategy):
-            state |= {f"{prefix}/{name}": value for name, value in vars(owner).items()}
-        return Snapshot({name: np.asarray(value) for name, value in state.items()})
+        state = fields_of(self._scoring, "scoring") | fields_of(self._strategy, "evolution")
+        return Snapshot(state | {"prediction/stage": np.array(self._stage)})
 
     def _stretches(self, step: float) -> list[Stretch]:
         return stretches_of(self._problem, step, constants.QUIET_STEP * self._dt)
@@ -94,10 +94,10 @@ class PredictionError(Refiner):
         return Misfit(self._problem, self._observer, self._stretches(step), self._fit.ranks)
 
     def _slopes(self, point: Floats) -> Slopes:
-        return self._objective(len(constants.HORIZONS)).slopes(point[None], point[None])[0]
+        return self._objective(len(constants.HORIZONS)).slopes([(point, point)])[0]
 
     def _about(self, origin: Floats, information: Floats) -> EvolutionStrategy:
-        generations = round(constants.GENERATIONS * self._fit.settings.refine.iterations)
+        generations = generations_for(self._fit.settings.refine)
         curvature, price = information / constants.CLOUD_LOSS, constants.PRICE * constants.CLOUD_LOSS
         return EvolutionStrategy.about(origin, curvature, price, generations, self._problem.seed)
 

@@ -43,11 +43,7 @@ def from_format_1(saved: Saved, names: set[str]) -> Saved:
         new |= {"scoring/values": saved.shared("heights"), "scoring/iteration": iteration}
         new |= {"search/level": level, "halvings": halvings, "settled": settled, "retries": retries}
         new["run-in"], new["reach"] = np.array(0), np.zeros(2, int)
-    if "generation" in names:
-        new |= {
-            f"evolution/{name}": saved.shared(name) for name in ("information", "mean", "shape", "generation")
-        }
-        new["evolving"] = np.array(saved.shared("shape").any())
+    new["prediction/stage"] = np.array(-1)  # a fit to predict searched another function, so it begins anew
     return _Renamed(saved, new)
 
 

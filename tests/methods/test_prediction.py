@@ -87,7 +87,7 @@ def test_the_slopes_are_those_of_the_values(monkeypatch):
     stretches, observer = stretches_of(problem, 0.1, 1.0), Observer(problem.model, Ranks())
     objective = ObserverObjective(problem, observer, stretches, 1, Ranks())
     point = Coordinates(problem.space).to_cube(np.array(POOR_START, float))
-    (slopes,) = objective.slopes(point[None], point[None])
+    (slopes,) = objective.slopes([(point, point)])
     above, below = (objective.values(point + sign * 1e-3 * np.eye(4)) for sign in (1, -1))
     assert slopes.value == pytest.approx(objective.values(point[None])[0])
     np.testing.assert_allclose(
