@@ -67,8 +67,5 @@ def test_the_readmes_own_cell(own_cell):
     assert "<img" in (own_cell / "cell.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.xfail(
-    strict=True, reason="a fit to predict does not place a step's spikes within their own width"
-)
 def test_the_readmes_own_cell_follows_the_fitted_trace(own_cell):
     assert pmsossm.load_result(own_cell / "cell.h5").scores["free_run"]["mean"]["V"]["correlation"] > 0.9

@@ -13,6 +13,7 @@ from pmsossm.methods.climbing import climb, slopes_of_priors
 from pmsossm.methods.coordinates import Coordinates
 from pmsossm.methods.starts import around_the_middle
 from pmsossm.neuro import prediction_constants as constants
+from pmsossm.neuro.size import grow_with_size
 from pmsossm.neuro.spikes import SPIKE_LEVEL
 from pmsossm.neuro.thinned import Stretch, distance_to, scales_of
 from pmsossm.optimise.scoring import FisherScoring, Rules
@@ -71,6 +72,12 @@ def _parts(stretches: list[Stretch], horizons: int) -> list[_Part]:
     return parts
 
 
+def _middle_and_growth(problem: Problem) -> tuple[Floats, Floats]:
+    """The middle of the bounds, and the move in the cube that makes the cell e times as large."""
+    middle, cube = around_the_middle(problem.space, 1, 0)[0], Coordinates(problem.space)
+    return middle, np.where(grow_with_size(problem), cube.to_natural(middle) / cube.slope(middle), 0.0)
+
+
 class ObserverObjective:
     """With so many `horizons`, the user's priors, and a pull to the middle. Calls are collective."""
 
@@ -80,7 +87,18 @@ class ObserverObjective:
         self._problem, self._observer, self._ranks = problem, observer, ranks
         self._parts, self._scales = _parts(stretches, horizons), scales_of(problem).astype(np.float32)
         self._cube = Coordinates(problem.space)
-        self._middle = ranks.broadcast(around_the_middle(problem.space, 1, 0)[0])
+        self._middle, self._growth = ranks.on_root(lambda: _middle_and_growth(problem))
+        # The inverse of a covariance in which the size has a spread of its own.
+        loose = constants.PRIOR * constants.SIZE_SPREAD**2
+        shared = np.outer(self._growth, self._growth) * loose / (1 + loose * (self._growth**2).sum())
+        self._pull = constants.PRIOR * (np.eye(len(shared)) - shared)
+
+    def resized(self, points: Floats) -> Floats:
+        """All are scaled alike, to the size of cell at which the first does best."""
+        if not self._growth.any() or not constants.SIZE_SPREAD:
+            return points
+        moves = np.outer(np.linspace(-1, 1, BLOCK["single"]) * 0.45 / self._growth.max(), self._growth)
+        return np.clip(points + moves[self.values(np.clip(points[0] + moves, 0, 1)).argmax()], 0, 1)
 
     def values(self, points: Floats) -> Floats:
         blocks = np.split(points, range(BLOCK["single"], len(points), BLOCK["single"]))
@@ -101,7 +119,7 @@ class ObserverObjective:
         climb(scoring, rules, self._ranks, lanes, self.slopes, lambda each, _: self.values(np.vstack(each)))
 
     def _of_pull(self, point: Floats) -> Slopes:
-        away, information = point - self._middle, constants.PRIOR * np.eye(len(point))
+        away, information = point - self._middle, self._pull
         gradient = -(information * away).sum(axis=1)
         return Slopes(0.5 * float((gradient * away).sum()), gradient, information, 0 * away, information)
 

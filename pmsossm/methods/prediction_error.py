@@ -67,13 +67,16 @@ class PredictionError(Refiner):
             return
         self._observer = Observer(given.model, ranks)
         self._filter = KalmanFilter(with_longer_quiet_steps(self._problem, self._dt), ranks)
-        # The smoother adapts a wrong model to the last stretch that it saw, so it gives only one start.
-        count = starts_for(self._fit.settings.refine) - 1
-        starts = np.vstack([around_the_middle(space, count, given.seed), self._cube.to_cube(smoothed[kept])])
-        self._scoring, self._stage = FisherScoring.at(ranks.broadcast(starts)), _SHORT
-        self._strategy = self._about(starts[0], np.zeros((len(free), len(free))))
         self._objective = functools.lru_cache(1)(self._make_objective)
         self._misfit = functools.lru_cache(1)(self._make_misfit)
+        # The smoother adapts a wrong model to the last stretch that it saw, so it gives only one start.
+        starts = ranks.broadcast(
+            around_the_middle(space, starts_for(self._fit.settings.refine) - 1, given.seed)
+        )
+        starts = self._objective(1).resized(starts) if len(starts) else starts
+        starts = np.vstack([starts, self._cube.to_cube(smoothed[kept])])
+        self._scoring, self._stage = FisherScoring.at(ranks.broadcast(starts)), _SHORT
+        self._strategy = self._about(starts[0], np.zeros((len(free), len(free))))
         if saved and saved.shared("prediction/stage") >= _SHORT:  # see results/migrations.py
             self._stage = int(saved.shared("prediction/stage"))
             self._scoring = restored(FisherScoring, "scoring", saved)
@@ -98,8 +101,9 @@ class PredictionError(Refiner):
 
     def _about(self, origin: Floats, information: Floats) -> EvolutionStrategy:
         generations = generations_for(self._fit.settings.refine)
-        curvature, price = information / constants.CLOUD_LOSS, constants.PRICE * constants.CLOUD_LOSS
-        return EvolutionStrategy.about(origin, curvature, price, generations, self._problem.seed)
+        return EvolutionStrategy.about(
+            origin, information / constants.CLOUD_LOSS, generations, self._problem.seed
+        )
 
     def _progress(self) -> float:
         if self._stage == _EVOLVING:
@@ -112,7 +116,7 @@ class PredictionError(Refiner):
         on_root, scoring, strategy = self._fit.ranks.on_root, self._scoring, self._strategy
         if self._stage == _EVOLVING:
             trials = on_root(lambda: self._cube.to_natural(strategy.ask()))
-            misfits = self._misfit(constants.EVOLUTION_STEP * self._dt)(trials, strategy.generation)
+            misfits = self._misfit(constants.EVOLUTION_STEP * self._dt)(trials)
             self._strategy = on_root(lambda: strategy.tell(misfits))
         elif scoring.waiting.any():
             most = min(self._fit.settings.refine.iterations, constants.ITERATIONS[self._stage])

@@ -8,9 +8,8 @@ import numpy as np
 
 from pmsossm.arrays import Floats
 from pmsossm.kernels.layout import BLOCK
-from pmsossm.kernels.observer import Observer, column_of
+from pmsossm.kernels.observer import Observer
 from pmsossm.neuro import prediction_constants as constants
-from pmsossm.neuro.signals import injected_currents
 from pmsossm.neuro.spikes import SPIKE_LEVEL
 from pmsossm.neuro.thinned import Stretch, scales_of
 from pmsossm.parallel.ranks import Ranks
@@ -27,12 +26,6 @@ def unmatched(time: Floats, signs: Floats, lanes: Floats, count: int, width: flo
     order = np.lexsort((edges, owners))
     excess = np.abs(np.concatenate([signs, -signs])[order].cumsum())  # 0 again at the end of each lane
     return np.bincount(owners[order][:-1], excess[:-1] * np.diff(edges[order]), count) / width
-
-
-def _mean_change(problem: Problem, name: str) -> float:
-    signals = [(each.time, each.inputs[name]) for each in problem.recordings]
-    changes = [np.interp(time + constants.DRIFT_TIME, time, held) - held for time, held in signals]
-    return float(np.abs(np.concatenate(changes)).mean())
 
 
 class _Target:
@@ -67,45 +60,22 @@ class Misfit:
         self._problem, self._observer, self._ranks = problem, observer, ranks
         self._targets, self._scales = list(map(_Target, stretches)), scales_of(problem).astype(np.float32)
         self._duration = sum(float(each.durations.sum()) for each in self._targets) or 1.0
-        self._drifts = {
-            column_of(problem.model, name): _mean_change(problem, name)
-            for name in injected_currents(problem.model)
-        }
 
     @np.errstate(all="ignore")
-    def __call__(self, values: Floats, draw: int | None = None) -> Floats:
-        """For rows of natural values: 0 for a perfect run, and infinite for one that diverges.
-
-        With a `draw`, the same slow noise is added to the injected current of each.
-        """
+    def __call__(self, values: Floats) -> Floats:
+        """For rows of natural values: 0 for a perfect run, and infinite for one that diverges."""
         blocks = np.split(values, range(BLOCK["single"], len(values), BLOCK["single"]))
-        indices = range(len(self._targets))
-        sums = summed(self._ranks, lambda block, index, _: self._sums(block, index, draw), blocks, indices)
+        sums = summed(self._ranks, lambda block, target, _: self._sums(block, target), blocks, self._targets)
         voltage, missed, weight = np.concatenate(sums, axis=-1)
         total = voltage / (self._duration * constants.VOLTAGE_ERROR) + missed / np.maximum(weight, 1)
         return np.where(np.isfinite(total), total, np.inf)
 
-    def _table(self, index: int, draw: int | None) -> Floats:
-        stretch = self._targets[index].stretch
-        if draw is None:
-            return stretch.table
-        table, rng = stretch.table.copy(), np.random.default_rng([self._problem.seed, draw, index])
-        ticks = (stretch.time - stretch.time[0]) / constants.DRIFT_TIME
-        knots = np.union1d(np.floor(ticks), np.ceil(ticks[-1:]))
-        for column, change in self._drifts.items():
-            table[:, column] += (
-                constants.DRIFT * change * np.interp(ticks, knots, rng.normal(size=len(knots)))
-            )
-        return table
-
-    def _sums(self, values: Floats, index: int, draw: int | None) -> Floats:
+    def _sums(self, values: Floats, target: _Target) -> Floats:
         """(voltage errors, weighted share of unmatched spikes, its weight) x rows of `values`."""
-        target, lanes = self._targets[index], len(values)
+        lanes = len(values)
         stretch, level = target.stretch, (SPIKE_LEVEL / self._scales)[:, None]
         compared, crossings, was_above = [], [], np.ones((1, len(level), lanes), bool)
-        for part, means in self._observer.chunks(
-            self._problem.columns(values), self._table(index, draw), lanes
-        ):
+        for part, means in self._observer.chunks(self._problem.columns(values), stretch.table, lanes):
             first, last = np.searchsorted(target.compared, [part.start, part.stop])
             compared.append(means[target.compared[first:last] - part.start])
             above = np.concatenate([was_above, means > level])

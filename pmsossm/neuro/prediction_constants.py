@@ -22,6 +22,7 @@ COUNTED_EVERY = 1.0  # between spikes, errors closer together than this say the 
 ACTIVE_SHARE, ACTIVE_WITHIN = 0.8, 2.0  # of the weight goes to where the signal moves: steps are mostly flat
 ERRORS = 1000.0  # a wrong model's errors do not average out, so any data count as so many independent ones
 PRIOR = 100.0  # the information of a pull to the middle of the bounds, for what the data hardly touch
+SIZE_SPREAD = 1.5  # of the log of a cell's size: conductances and capacitances may leave the middle together
 LEVERAGE = 100.0  # usual errors for a unit of length: a steeper error is a near spike, which misleads a step
 NUDGE = 1e-3  # for finite differences in single precision
 
@@ -38,11 +39,7 @@ VOLTAGE_ERROR = 6.0  # costs as much as missing every spike
 CLIPPED_AT = -30.0  # spikes count as spikes, and not again as voltage
 SPIKES_POWER = 0.3  # a piece weighs as its spikes to this power, since one with few tells the rheobase
 SPARE_SPIKES = 2.0  # are added to each count, so that a piece with none has a weight and a scale
-# A cell is never twice in the same state. So each generation has its own slow noise in the injected current,
-# of this share of the current's mean change in this time.
-DRIFT, DRIFT_TIME = 0.15, 60.0
 
 # The evolution strategy
-GENERATIONS = 1.0  # for each of refine.iterations
+GENERATIONS = 2.0  # for each of refine.iterations
 CLOUD_LOSS = 100.0  # of the observer's log-likelihood, by a usual trial of the first cloud
-PRICE = 2e-4  # the misfit charged for a unit of that log-likelihood; it keeps the spike's shape

@@ -132,7 +132,7 @@ def test_the_misfit_is_as_documented():
 
 def test_the_strategy_finds_the_broad_valley_of_a_cost_without_slope():
     target = np.linspace(0.3, 0.7, 10)
-    strategy = EvolutionStrategy.about(np.full(10, 0.5), np.zeros((10, 10)), 0.0, 60, 1)
+    strategy = EvolutionStrategy.about(np.full(10, 0.5), np.zeros((10, 10)), 60, 1)
     while strategy.progress < 1:
         strategy.tell(np.abs(np.round((strategy.ask() - target) / 0.04)).sum(axis=1))
     np.testing.assert_allclose(strategy.point, target, atol=0.02)
