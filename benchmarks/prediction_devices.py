@@ -1,6 +1,6 @@
 """What each device of a fit to predict is worth: the same refinements with one of them switched off.
 
-python -m benchmarks.prediction_devices configs/cells/n2.toml [--seeds 3] [--off prior --off drift]
+python -m benchmarks.prediction_devices configs/cells/n2.toml [--seeds 3] [--off prior --off size]
 
 A random point stands in for the smoother's estimate. Scores are on the first five validation recordings.
 """
@@ -30,6 +30,7 @@ from pmsossm.smoother.output import Outcome
 
 OF_THE_SEARCH = {
     "prior": {"PRIOR": 0.0},
+    "size": {"SIZE_SPREAD": 0.0},
     "long horizon": {"HORIZONS": constants.HORIZONS[:1]},
     "leverage": {"LEVERAGE": math.inf},
     "band": {"BAND": 1e9},
@@ -37,10 +38,7 @@ OF_THE_SEARCH = {
 }
 OF_THE_STRATEGY = {
     "evolution": {"GENERATIONS": 0.0},
-    "price": {"PRICE": 0.0},
-    "wide cloud": {"LAST_SIZE": 0.1},
-    "adaptation": {"ADAPTATION": 0.0},
-    "drift": {"DRIFT": 0.0},
+    "shrinking": {"LAST_SIZE": 1.0},
     "wide windows": {"SPIKE_WINDOWS": {8: 1.0}, "VOLTAGE_WINDOWS": (1,)},
     "thinning": {"QUIET_BELOW": -math.inf},
 }

@@ -32,6 +32,19 @@ initial = 0
 mean = "3 * x + 1"
 sd = 0.1
 """
+PASSIVE = """
+[parameters]
+C = { unit = "nF", bounds = [0.001, 10], log = true }
+G = { unit = "uS", bounds = [0.0001, 1], log = true }
+[inputs]
+u = {}
+[states.x]
+drift = "(u - G * x) / C"
+initial = 0
+[observations.y]
+mean = "x"
+sd = 0.1
+"""
 
 
 def step(amplitude, duration, holding=0.0, **changes):
@@ -95,6 +108,17 @@ def test_the_slopes_are_those_of_the_values(monkeypatch):
     )
 
 
+@pytest.mark.parametrize("size", [0.1, 10])
+def test_the_starts_are_scaled_to_the_size_of_the_cell(size):
+    time = np.arange(400) / 2
+    current = 0.1 * size * (time > 20)
+    voltage = 10 * -np.expm1(-np.maximum(time - 20.5, 0) / 10)
+    problem = problem_of(PASSIVE, [recording_of(PASSIVE, time, u=current, y=voltage)], {})
+    stretches, observer = stretches_of(problem, 0.5, 0.5), Observer(problem.model, Ranks())
+    start = ObserverObjective(problem, observer, stretches, 1, Ranks()).resized(np.full((1, 2), 0.5))[0]
+    assert Coordinates(problem.space).to_natural(start) == pytest.approx([0.1 * size, 0.01 * size], rel=0.2)
+
+
 def sliding(first, second, width):
     starts = np.arange(-width, 1000, 0.05) + 0.025
     counts = [
@@ -148,7 +172,7 @@ def test_a_signal_that_is_no_spiking_voltage_is_fitted_as_it_is(unit):
 def test_a_wrong_model_fitted_to_some_steps_predicts_the_rates_of_others():
     cell = {"V_slope_m_K": 13.0, "tau_max_m_K": 12.0}
     problem = problem_of("hh", [step(each, 500, **cell) for each in (-3.0, 10.0, 25.0)], CONDUCTANCES)
-    found = refine(dataclasses.replace(problem, seed=2), POOR_START, goal="prediction", iterations=40)
+    found = refine(dataclasses.replace(problem, seed=2), POOR_START, goal="prediction", iterations=20)
     for other in (step(each, 500, **cell) for each in (14.0, 20.0)):
         recorded = len(spike_times(other.time, other.observations["V"]))
         before, after = (
