@@ -39,30 +39,48 @@ def added_to(name: str) -> str:
     return f"added to {name}"
 
 
-@functools.lru_cache(16)
-def free_run_kernel(model: Model, integrator: str, precision: Precision) -> BatchKernel:
+def noiseless_kernel(
+    name: str,
+    model: Model,
+    integrator: str,
+    precision: Precision,
+    given: Sequence[str],
+    begin: Mapping[str, Node],
+    observe: Mapping[str, Node],
+    inputs: Mapping[str, Node],
+) -> BatchKernel:
+    """It has the observations' means. Each lane is `given` these rows, and `inputs` replace the model's."""
     means = {mean_of(name): at_sample(model, each.mean) for name, each in model.observations.items()}
-    added = {name: symbol(added_to(name)) for name in model.inputs}
-    inputs = {x.name: x + added[name] for name in model.inputs for x in (symbol(name), input_now(name))}
-    program = start_program(model, _GIVEN, *means, *map(added_to, model.inputs))
+    program = start_program(model, *given, *means)
     values: dict[str, Node] = {}
     for stage in stages(model, integrator):
         values = after(stage, values)
-    once, repeated = hoist(
-        graph.substitute_all(values, inputs), steady_names(model) | set(map(added_to, added))
-    )
-    own = graph.substitute_all(initial_states(model, dict.fromkeys(model.states, 0.5 * ONE)), inputs)
+    once, repeated = hoist(graph.substitute_all(values, inputs), steady_names(model) | set(given))
     routines = {
-        "begin": {name: where(symbol(_GIVEN), symbol(name), node) for name, node in own.items()},
+        "begin": graph.substitute_all(begin, inputs),
         "prepare": once,
         "step": repeated,
-        "observe": graph.substitute_all(means | {LOG_DENSITY: sample_log_density(model)}, inputs),
+        "observe": graph.substitute_all({**means, **observe}, inputs),
     }
-    for name, targets in routines.items():
-        program.define(name, targets)
-    phases = {name: [f"{name}(work, work)"] for name in routines}
+    for phase, targets in routines.items():
+        program.define(phase, targets)
+    phases = {phase: [f"{phase}(work, work)"] for phase in routines}
     timed = TIME in graph.symbols(*repeated.values())
-    return batch_kernel("free_run", model, program, phases, timed=timed, precision=precision)
+    return batch_kernel(name, model, program, phases, timed=timed, precision=precision)
+
+
+def own_start(model: Model) -> dict[str, Node]:
+    """A range of initial values gives its middle."""
+    return initial_states(model, dict.fromkeys(model.states, 0.5 * ONE))
+
+
+@functools.lru_cache(16)
+def free_run_kernel(model: Model, integrator: str, precision: Precision) -> BatchKernel:
+    added = {name: symbol(added_to(name)) for name in model.inputs}
+    inputs = {x.name: x + added[name] for name in model.inputs for x in (symbol(name), input_now(name))}
+    begin = {name: where(symbol(_GIVEN), symbol(name), node) for name, node in own_start(model).items()}
+    given, observe = [_GIVEN, *map(added_to, added)], {LOG_DENSITY: sample_log_density(model)}
+    return noiseless_kernel("free_run", model, integrator, precision, given, begin, observe, inputs)
 
 
 class FreeRun:

@@ -10,18 +10,17 @@ from typing import Any
 from numpy.typing import ArrayLike, NDArray
 
 from pmsossm.arrays import Floats
-from pmsossm.kernels.batch import Batch, BatchKernel, batch_kernel
+from pmsossm.kernels.batch import Batch, BatchKernel
 from pmsossm.kernels.cache import load_libraries
-from pmsossm.kernels.dynamics import at_sample, initial_states, start_program, steady_names
-from pmsossm.kernels.free_run import mean_of
-from pmsossm.kernels.hoisting import hoist
+from pmsossm.kernels.dynamics import at_sample
+from pmsossm.kernels.free_run import mean_of, noiseless_kernel, own_start
 from pmsossm.kernels.layout import SIGNAL_COLUMN
 from pmsossm.kernels.samples import measured, seen, signal_names
-from pmsossm.kernels.scheme import after, limited, stages
+from pmsossm.kernels.scheme import limited
 from pmsossm.model import graph
 from pmsossm.model.calculus import derivative
-from pmsossm.model.definition import TIME, Model
-from pmsossm.model.graph import ONE, Node, maximum, minimum, symbol, where
+from pmsossm.model.definition import Model
+from pmsossm.model.graph import Node, maximum, minimum, symbol, where
 from pmsossm.parallel.ranks import Ranks
 
 _CHUNK_VALUES = 8192  # samples x observations
@@ -56,23 +55,10 @@ def _nudges(model: Model) -> dict[str, Node]:
 
 @functools.lru_cache(16)
 def observer_kernel(model: Model) -> BatchKernel:
-    means = {mean_of(name): at_sample(model, each.mean) for name, each in model.observations.items()}
-    program = start_program(model, *map(band_of, model.observations), *means)
-    values: dict[str, Node] = {}
-    for stage in stages(model, "exponential"):
-        values = after(stage, values)
-    once, repeated = hoist(values, steady_names(model))
-    routines = {
-        "begin": initial_states(model, dict.fromkeys(model.states, 0.5 * ONE)),
-        "prepare": once,
-        "step": repeated,
-        "observe": means | _nudges(model),
-    }
-    for name, targets in routines.items():
-        program.define(name, targets)
-    phases = {name: [f"{name}(work, work)"] for name in routines}
-    timed = TIME in graph.symbols(*repeated.values())
-    return batch_kernel("observer", model, program, phases, timed=timed, precision="single")
+    bands = list(map(band_of, model.observations))
+    return noiseless_kernel(
+        "observer", model, "exponential", "single", bands, own_start(model), _nudges(model), {}
+    )
 
 
 class Observer:
