@@ -11,6 +11,7 @@ from pmsossm import constants
 from pmsossm.arrays import Flags, Floats
 from pmsossm.filters.kalman import ERROR, LOG_DENSITY, LOG_VARIANCE, KalmanFilter
 from pmsossm.filters.pieces import Piece
+from pmsossm.methods.climbing import climb, slopes_of_priors
 from pmsossm.methods.coordinates import Coordinates
 from pmsossm.methods.differences import Differences
 from pmsossm.optimise.scoring import FisherScoring, Rules
@@ -65,33 +66,21 @@ class Objective:
         return self._all_slopes([(point, point)], with_scatter)[0]
 
     def climb(self, scoring: FisherScoring, rules: Rules) -> None:
-        """One iteration, for enough starts to fill every rank's lanes with trials."""
-        starts = scoring.ask(self.ranks.size * self.filter.lanes // len(TRIALS)).tolist()
-        slopes = self._all_slopes(
-            [(scoring.points[start], scoring.earlier[start]) for start in starts], False
-        )
-        trials = share(
-            self.ranks, lambda each: scoring.propose(*each), list(zip(starts, slopes, strict=True))
-        )
+        slopes = functools.partial(self._all_slopes, with_scatter=False)
+        climb(scoring, rules, self.ranks, self.filter.lanes, slopes, self._of_trials)
+
+    def _of_trials(self, trials: list[Floats], points: Floats) -> Floats:
         if self.filter.shares_gain:  # each set of noise levels costs a filter of its own, so try only three
-            for start, points in zip(starts, trials, strict=True):
-                _share_levels(points, scoring.points[start], self.filter.sizes_noise)
-        values = self.values(np.vstack(trials), scoring.points[starts]).reshape(len(starts), -1)
-        for start, here, points, found in zip(starts, slopes, trials, values, strict=True):
-            scoring.tell(start, here.value, points, found, rules)
+            for own, point in zip(trials, points, strict=True):
+                _share_levels(own, point, self.filter.sizes_noise)
+        return self.values(np.vstack(trials), points)
 
     def _all_slopes(self, places: list[tuple[Floats, Floats]], with_scatter: bool) -> list[Slopes]:
         blocks = self.filter.blocks(self.filter.colouring.lanes + 2)
         task = functools.partial(self._slopes, with_scatter=with_scatter)
         found = summed(self.ranks, task, places, self.pieces, len(blocks))
-        return [each + self._of_priors(point) for each, (point, _) in zip(found, places, strict=True)]
-
-    def _of_priors(self, point: Floats) -> Slopes:
-        """Each of the user's priors counts as one more measurement."""
-        space, value = self.filter.problem.space, self.cube.to_natural(point)
-        errors, slopes = space.prior_errors(value), space.prior_slopes(value) * self.cube.slope(point)
-        information = np.diag(slopes**2)
-        return Slopes(-0.5 * (errors**2).sum(), -errors * slopes, information, 0 * errors, information)
+        priors = (slopes_of_priors(self.filter.problem.space, self.cube, point) for point, _ in places)
+        return [each + prior for each, prior in zip(found, priors, strict=True)]
 
     @np.errstate(all="ignore")
     def _slopes(self, place: tuple[Floats, Floats], piece: Piece, team: Ranks, with_scatter: bool) -> Slopes:

@@ -11,6 +11,7 @@ from pmsossm.arrays import Floats
 from pmsossm.filters.kalman import ERROR, KalmanFilter
 from pmsossm.filters.pieces import Piece
 from pmsossm.methods.objective import Objective
+from pmsossm.methods.saving import fields_of, restored
 from pmsossm.optimise.scoring import FisherScoring, Rules
 from pmsossm.parallel.snapshot import Saved
 
@@ -75,10 +76,10 @@ class Search:
         scoring.damping[finalists] = constants.FIRST_DAMPING
 
     def snapshot(self) -> dict[str, Any]:
-        state = {f"scoring/{name}": np.asarray(value) for name, value in vars(self.scoring).items()}
-        return state | {"search/level": np.array(self.level)}
+        return fields_of(self.scoring, "scoring") | {"search/level": np.array(self.level)}
 
     def restore(self, saved: Saved) -> None:
-        state: dict[str, Any] = {name: saved.shared(f"scoring/{name}").copy() for name in vars(self.scoring)}
-        state["iteration"] = int(state["iteration"])
-        self.scoring, self.level = FisherScoring(**state), int(saved.shared("search/level"))
+        self.scoring, self.level = (
+            restored(FisherScoring, "scoring", saved),
+            int(saved.shared("search/level")),
+        )
