@@ -145,11 +145,18 @@ def _estimates(found: Json, in_full: bool) -> str:
 
 def _diagnostics(found: Json) -> str:
     diagnostics, timing, refinement = found["diagnostics"], found["timing"], found["refinement"]
-    rows = [["Log-likelihood", number(found["log_likelihood"], ".1f")]]
+    refined = refinement and refinement["accepted"]
+    first = " in the first pass" if refined else ""  # whose parameters are then not the estimates
+    rows = [["Log-likelihood", number(found["log_likelihood"], ".1f") + first]]
+    if refined:
+        rows[0][1] = f"{number(refinement['log_likelihood'], '.1f')} at the estimates; {rows[0][1]}"
     if diagnostics["ess_median"] is not None:
         sizes = f"median {diagnostics['ess_median']:,.0f}, least {diagnostics['ess_min']:,.0f}"
         rows.append(
-            ["Effective size", f"{sizes}; resampled at {diagnostics['resampled_fraction']:.0%} of steps"]
+            [
+                "Effective size",
+                f"{sizes}; resampled at {diagnostics['resampled_fraction']:.0%} of steps{first}",
+            ]
         )
     if refinement:
         rows.append(["Refinement", "accepted" if refinement["accepted"] else "not used"])

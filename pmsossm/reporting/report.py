@@ -78,12 +78,15 @@ def write_report(
 def _top(result: Result) -> list[str]:
     """What a reader must see first: whether the fit ended, its warnings, and how well it predicts."""
     seconds = sum(recording.time[-1] - recording.time[0] for recording in result.recordings) / 1000
+    likelihood = result.log_likelihood if result.observations_done else None
+    if result.refinement and result.refinement["accepted"]:  # the first pass's is then not of the estimates
+        likelihood = result.refinement["log_likelihood"]
     facts = {
         "Recordings": str(len(result.recordings)),
         "Duration": f"{seconds:.3g} s",
         "Free parameters": str(len(result.parameters)),
         "Particles": f"{result.particles:,}",
-        "Log-likelihood": number(result.log_likelihood if result.observations_done else None, ",.1f"),
+        "Log-likelihood": number(likelihood, ",.1f"),
     }
     kind = "validation" if result.validation else "free_run"
     for name, score in list((result.scores[kind] or {}).get("mean", {}).items())[:2]:
