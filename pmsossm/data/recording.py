@@ -1,6 +1,6 @@
 """One recording, in the model's names and units."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from pmsossm.arrays import Floats, Indices
 
@@ -15,7 +15,6 @@ class Recording:
     source: str = ""  # the file and sweep, for messages and plots
     warnings: tuple[str, ...] = ()  # doubts that did not stop the reading, for the user to see
     rig: dict[str, float] = field(default_factory=dict)  # those of the rig's parameters that are known
-    step_factors: Floats | None = None  # the integration steps up to each sample may be so many times `dt`
 
     def part(self, samples: slice) -> "Recording":
         """A view of some samples."""
@@ -23,10 +22,23 @@ class Recording:
             {name: values[samples] for name, values in signals.items()}
             for signals in (self.inputs, self.observations)
         )
-        factors = None if self.step_factors is None else self.step_factors[samples]
-        return Recording(self.time[samples], inputs, observations, step_factors=factors)
+        return Recording(self.time[samples], inputs, observations)
+
+
+@dataclass(frozen=True)
+class PacedRecording(Recording):
+    """Within a fit, where some stretches allow longer integration steps."""
+
+    step_factors: Floats = field(kw_only=True)  # the steps up to each sample may be so many times `dt`
+
+    def part(self, samples: slice) -> "PacedRecording":
+        return paced(super().part(samples), self.step_factors[samples])
+
+
+def paced(recording: Recording, factors: Floats) -> PacedRecording:
+    own = {each.name: getattr(recording, each.name) for each in fields(Recording)}
+    return PacedRecording(**own, step_factors=factors)
 
 
 def step_factors(recording: Recording, samples: slice | Indices) -> Floats | float:
-    """The integration steps up to each of these samples may be so many times `dt`."""
-    return 1.0 if recording.step_factors is None else recording.step_factors[samples]
+    return recording.step_factors[samples] if isinstance(recording, PacedRecording) else 1.0

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmsossm.arrays import Floats
-from pmsossm.data.recording import Recording
+from pmsossm.data.recording import Recording, step_factors
 from pmsossm.kernels.layout import (
     ENDED,
     LENGTH_COLUMN,
@@ -55,7 +55,7 @@ def substeps(intervals: Floats, dt: float | Floats) -> Floats:
 
 
 def steps_through(recording: Recording, dt: float) -> int:
-    factors = 1.0 if recording.step_factors is None else recording.step_factors[1:]
+    factors = step_factors(recording, slice(1, None))
     return int(substeps(np.diff(recording.time), dt * factors).sum())
 
 
@@ -73,7 +73,7 @@ def fill_table(
         table[len(now) :, index, SUBSTEPS_COLUMN] = ENDED
         rows = table[: len(now), index]
         intervals = recording.time[now] - recording.time[before]
-        factors = 1.0 if recording.step_factors is None else recording.step_factors[now]
+        factors = step_factors(recording, now)
         rows[:, SUBSTEPS_COLUMN] = counts = substeps(intervals, dt * factors)
         rows[:, TIME_COLUMN] = recording.time[before]
         rows[:, LENGTH_COLUMN] = intervals / np.maximum(counts, 1)

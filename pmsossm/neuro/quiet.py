@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from pmsossm.arrays import Floats
-from pmsossm.data.recording import Recording
+from pmsossm.data.recording import Recording, paced
 from pmsossm.neuro.signals import voltages
 from pmsossm.problem import Problem
 
@@ -26,9 +26,7 @@ def with_longer_quiet_steps(problem: AnyProblem, dt: float) -> AnyProblem:
         return problem
     signals = [each.inputs | each.observations for each in problem.recordings]
     ranges = {name: _range(np.concatenate([each[name] for each in signals])) for name in signals[0]}
-    recordings = (
-        dataclasses.replace(each, step_factors=_factors(each, ranges, dt)) for each in problem.recordings
-    )
+    recordings = (paced(each, _factors(each, ranges, dt)) for each in problem.recordings)
     return dataclasses.replace(problem, recordings=tuple(recordings))
 
 

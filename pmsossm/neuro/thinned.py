@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmsossm.arrays import Flags, Floats, Indices
-from pmsossm.data.recording import Recording
+from pmsossm.data.recording import Recording, paced
 from pmsossm.filters.pieces import all_pieces
 from pmsossm.kernels.observer import column_of
 from pmsossm.kernels.samples import empty_table, fill_table, input_now, seen
@@ -120,7 +120,7 @@ def _table(problem: Problem, whole: Recording, kept: Indices, step: float, facto
     inputs = {name: _means(time, held, kept) for name, held in whole.inputs.items()}
     observations = {name: values[kept] for name, values in whole.observations.items()}
     table = empty_table(model, len(kept), 1)
-    fill_table(table, model, [Recording(time[kept], inputs, observations, step_factors=factors)], step, 0)
+    fill_table(table, model, [paced(Recording(time[kept], inputs, observations), factors)], step, 0)
     for name, held in whole.inputs.items():
         table[:, 0, column_of(model, input_now(name).name)] = held[kept]
     for name in model.observations:

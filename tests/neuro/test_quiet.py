@@ -45,4 +45,4 @@ def test_the_hidden_gates_are_found_as_well():
 def test_without_a_recorded_potential_no_step_is_longer():
     model = MODEL.replace('"mV"', '"uM"')
     problem = problem_of(model, [recording_of(model, TIME, u=0, y=1)])
-    assert with_longer_quiet_steps(problem, DT).recordings[0].step_factors is None
+    assert with_longer_quiet_steps(problem, DT) is problem
