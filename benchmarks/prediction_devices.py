@@ -26,11 +26,13 @@ from pmsossm.optimise import evolution
 from pmsossm.parallel.ranks import Ranks
 from pmsossm.pipeline.preparation import GivenData, prepare, problem_of
 from pmsossm.pipeline.run import read_run
+from pmsossm.problem import Problem
 from pmsossm.smoother.output import Outcome
 
 OF_THE_SEARCH = {
     "prior": {"PRIOR": 0.0},
     "size": {"SIZE_SPREAD": 0.0},
+    "usual values": {},
     "long horizon": {"HORIZONS": constants.HORIZONS[:1]},
     "leverage": {"LEVERAGE": math.inf},
     "band": {"BAND": 1e9},
@@ -45,6 +47,11 @@ OF_THE_STRATEGY = {
 SWITCHES = {"nothing": {}} | OF_THE_SEARCH | OF_THE_STRATEGY
 
 
+def without_usual_values(problem: Problem) -> Problem:
+    plain = {name: dataclasses.replace(each, usual=None) for name, each in problem.model.parameters.items()}
+    return dataclasses.replace(problem, model=dataclasses.replace(problem.model, parameters=plain))
+
+
 class Case:
     def __init__(self, path: Path, seed: int) -> None:
         self.run = read_run(path, [f"seed={seed}"])
@@ -54,11 +61,12 @@ class Case:
 
     def without(self, device: str) -> dict[str, float]:
         space, began = self.problem.space, time.process_time()
-        start = Coordinates(space).to_natural(around_the_middle(space, 2, self.problem.seed + 1000)[1])
+        start = Coordinates(space).to_natural(around_the_middle(self.problem, 2, self.problem.seed + 1000)[1])
         findings = Findings(Outcome(start, 0 * start, 0.0, start[None]))
         for name, value in SWITCHES[device].items():
             mock.patch.object(constants if hasattr(constants, name) else evolution, name, value).start()
-        method = PredictionError(Fit(self.problem, self.run.settings, Ranks(), findings), None)
+        problem = without_usual_values(self.problem) if device == "usual values" else self.problem
+        method = PredictionError(Fit(problem, self.run.settings, Ranks(), findings), None)
         if device in OF_THE_STRATEGY and self.searched:
             method._scoring, method._stage = copy.deepcopy(self.searched), _EVOLVING - 1
         while method.progress < 1:

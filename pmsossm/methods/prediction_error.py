@@ -71,7 +71,7 @@ class PredictionError(Refiner):
         self._misfit = functools.lru_cache(1)(self._make_misfit)
         # The smoother adapts a wrong model to the last stretch that it saw, so it gives only one start.
         starts = ranks.broadcast(
-            around_the_middle(space, starts_for(self._fit.settings.refine) - 1, given.seed)
+            around_the_middle(self._problem, starts_for(self._fit.settings.refine) - 1, given.seed)
         )
         starts = self._objective(1).resized(starts) if len(starts) else starts
         starts = np.vstack([starts, self._cube.to_cube(smoothed[kept])])

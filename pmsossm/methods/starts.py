@@ -6,7 +6,7 @@ from pmsossm import constants
 from pmsossm.arrays import Floats
 from pmsossm.methods.coordinates import Coordinates
 from pmsossm.methods.intervals import PRIOR_INFORMATION, inverse
-from pmsossm.settings.parameters import ParameterSpace
+from pmsossm.problem import Problem
 from pmsossm.smoother.output import Outcome
 
 # The last mean, two from the late path, and a particle. The early path is no better than chance.
@@ -31,9 +31,15 @@ def scattered(points: Floats, count: int, seed: list[int]) -> Floats:
     )
 
 
-def around_the_middle(space: ParameterSpace, count: int, seed: int) -> Floats:
-    """The first is the middle of the bounds itself, on the scale of the smoother's search."""
+def around_the_middle(problem: Problem, count: int, seed: int) -> Floats:
+    """The first is the middle of the bounds itself, on the scale of the smoother's search.
+
+    The model's usual value takes its place, unless the run's bounds rule that out.
+    """
+    space = problem.space
     middle = space.from_search(space.to_search([space.lower, space.upper]).mean(axis=0, keepdims=True))
+    usual = np.array([problem.model.parameters[name].usual for name in space.free], np.float64)
+    middle = np.where((space.lower <= usual) & (usual <= space.upper), usual, middle)
     centres = Coordinates(space).to_cube(middle).repeat(count, axis=0)
     return _jittered(centres, np.where(np.arange(count)[:, None] > 0, constants.NEAR, 0.0), [seed, 0])
 

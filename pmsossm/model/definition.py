@@ -26,6 +26,7 @@ class Parameter:
     unit: str
     bounds: tuple[float, float] | None
     log: bool  # estimated on a log scale
+    usual: float | None = None  # a fit to predict leans to this, and not to the middle of the bounds
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,9 @@ def parse_model(text: str, name: str) -> Model:
     model = Model(
         name=name,
         text=source.text,
-        parameters={n: Parameter(n, p.value, p.unit, p.bounds, p.log) for n, p in file.parameters.items()},
+        parameters={
+            n: Parameter(n, p.value, p.unit, p.bounds, p.log, p.usual) for n, p in file.parameters.items()
+        },
         inputs={n: Input(n, i.unit, i.value, i.range, i.role) for n, i in file.inputs.items()},
         states=states,
         observations={n: _observation(n, table, source, scope) for n, table in file.observations.items()},

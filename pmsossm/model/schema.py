@@ -110,12 +110,15 @@ class ParameterTable(_Quantity):
     value: Annotated[Number | None, _OrListed] = None
     bounds: Bounds | None = None
     log: Flag = False
+    usual: Number | None = None
     shared: Flag = False
 
     @model_validator(mode="after")
-    def _log_needs_positive_bounds(self) -> Self:
+    def _agrees_with_the_bounds(self) -> Self:
         if self.log and self.bounds and self.bounds[0] <= 0:
             raise ValueError("log = true needs bounds above 0")
+        if self.usual is not None and self.bounds and not self.bounds[0] <= self.usual <= self.bounds[1]:
+            raise ValueError(f"usual = {self.usual:g} lies outside the bounds, {list(self.bounds)}")
         return self
 
 

@@ -146,13 +146,14 @@ def _file_checksum(path: Path) -> str:
 
 
 def model_checksum(model: Model) -> str:
-    """The built-in models gained their roles after a release, whose checkpoints must still resume.
+    """The built-in models gained roles and usual values after a release, whose checkpoints must still resume.
 
-    Those roles say what the units already implied. In any other model they can change the scores.
+    Those roles say what the units already implied, and that release's fit to predict begins anew.
+    In any other model both can change the result.
     """
     text = model.text
     if model.name in builtin_names():
-        text = re.sub(r'^role = "\w+"\n|, role = "\w+"', "", text, flags=re.MULTILINE)
+        text = re.sub(r'^role = "\w+"\n|, role = "\w+"|, usual = [-\d.]+', "", text, flags=re.MULTILINE)
     return hashlib.sha256(text.encode()).hexdigest()
 
 

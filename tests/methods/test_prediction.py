@@ -10,6 +10,7 @@ from pmsossm.kernels.samples import seen
 from pmsossm.kernels.trajectory import observe, simulate_states
 from pmsossm.methods.coordinates import Coordinates
 from pmsossm.methods.observer_objective import ObserverObjective
+from pmsossm.methods.starts import around_the_middle
 from pmsossm.neuro import prediction_constants as constants
 from pmsossm.neuro.misfit import Misfit, unmatched
 from pmsossm.neuro.spikes import spike_times
@@ -117,6 +118,14 @@ def test_the_starts_are_scaled_to_the_size_of_the_cell(size):
     stretches, observer = stretches_of(problem, 0.5, 0.5), Observer(problem.model, Ranks())
     start = ObserverObjective(problem, observer, stretches, 1, Ranks()).resized(np.full((1, 2), 0.5))[0]
     assert Coordinates(problem.space).to_natural(start) == pytest.approx([0.1 * size, 0.01 * size], rel=0.2)
+
+
+@pytest.mark.parametrize(("bounds", "expected"), [([1, 20], 2), ([2, 20], 2), ([4, 20], 12)])
+def test_a_usual_value_replaces_the_middle_unless_the_runs_bounds_rule_it_out(bounds, expected):
+    model = SCALED.replace("bounds = [1, 20]", "bounds = [1, 20], usual = 2")
+    problem = problem_of(model, [recording_of(model, np.arange(9.0), u=0, y=0)], {"tau": bounds})
+    first = around_the_middle(problem, 3, seed=1)[0]
+    assert Coordinates(problem.space).to_natural(first) == pytest.approx([expected])
 
 
 def sliding(first, second, width):

@@ -153,6 +153,7 @@ def test_bad_expression(expression, cause, at):
         ("noise = 0.5", "noise = true", "not true"),
         ("[1, 100]", "[100, 1]", "line 2: parameters.tau.bounds: [100, 1] is reversed"),
         ("[1, 100]", "[0, 100]", "log = true needs bounds above 0"),
+        ("[1, 100]", "[1, 100], usual = 200", "parameters.tau: usual = 200 lies outside the bounds"),
         ("[1, 100]", "[1, inf]", "finite"),
         ("k = 2", "k = nan", "finite"),
         ("k = 2", 'k = "2 * tau"', "belongs under [expressions]"),
