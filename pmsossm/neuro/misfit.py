@@ -95,7 +95,10 @@ class Misfit:
             signs = np.where(np.arange(len(time)) < own.sum(), 1.0, -1.0)
             missed = [unmatched(time, signs, owners, lanes, width) for width in constants.SPIKE_WINDOWS]
             share = np.average(missed, axis=0, weights=list(constants.SPIKE_WINDOWS.values()))
-            share /= np.bincount(owners, minlength=lanes) + constants.SPARE_SPIKES
+            # A mistimed spike leaves two without a partner, so a missing or spare one counts twice as well.
+            surplus = np.abs(np.bincount(owners, signs, lanes))
+            count = np.bincount(owners, minlength=lanes) + constants.SPARE_SPIKES
+            share = (share + surplus) / (count + surplus)
             weight = (len(recorded) + constants.SPARE_SPIKES) ** constants.SPIKES_POWER
             sums[1] += weight * share
             sums[2] += weight

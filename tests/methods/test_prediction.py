@@ -160,7 +160,8 @@ def test_the_misfit_is_as_documented():
         errors = np.nan_to_num(np.minimum(run, -30) - np.minimum(recorded, -30))[::10]
         sums = [abs(errors[at : at + width].sum()) for width in (1, 32, 256) for at in range(0, 900, width)]
         voltage = sum(sums) / 3 / known[::10].sum() / constants.VOLTAGE_ERROR
-        assert found[index] == pytest.approx(voltage + missed / (sum(map(len, trains)) + 2), abs=0.01)
+        fewer, more = sorted(map(len, trains))
+        assert found[index] == pytest.approx(voltage + (missed + more - fewer) / (2 * more + 2), abs=0.01)
 
 
 def test_the_strategy_finds_the_broad_valley_of_a_cost_without_slope():
