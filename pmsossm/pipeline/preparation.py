@@ -153,7 +153,12 @@ def model_checksum(model: Model) -> str:
     """
     text = model.text
     if model.name in builtin_names():
-        text = re.sub(r'^role = "\w+"\n|, role = "\w+"|, usual = [-\d.]+', "", text, flags=re.MULTILINE)
+        text = re.sub(
+            r'^role = "\w+"\n|, role = "\w+"|, usual = [-\d.]+|^# A `usual` .*\n',
+            "",
+            text,
+            flags=re.MULTILINE,
+        )
     return hashlib.sha256(text.encode()).hexdigest()
 
 
