@@ -1,8 +1,8 @@
-"""The `usual` values of a model: the mean of some cells' estimates, each scaled to the same size of cell.
+"""The `usual` values of a model: halfway from those it has to the mean of some cells' estimates.
 
 python -m benchmarks.usual_values first.h5 second.h5 [--size C_m]
 
-The results must be of one model, within its own bounds. The mean is taken where refinement moves, in the cube.
+The results must be of one model, within its own bounds. Each is first scaled to the same size of cell.
 """
 
 import argparse
@@ -29,10 +29,13 @@ def main() -> None:
     space = ParameterSpace({}, tuple(free), lower, upper, np.array([each.log for each in free.values()]))
     problem, cube = Problem(results[0].model, space, tuple(results[0].recordings), 0), Coordinates(space)
     size = space.free.index(arguments.size)
-    middle = cube.to_natural(around_the_middle(problem, 1, 0)[0])[size]
+    middle = around_the_middle(problem, 1, 0)[0]
     found = np.array([[result.parameters[name].estimate for name in free] for result in results])
-    scaled = np.where(grow_with_size(problem), found * middle / found[:, size, None], found)
-    for name, value in zip(free, cube.to_natural(cube.to_cube(scaled).mean(axis=0)), strict=True):
+    scaled = np.where(
+        grow_with_size(problem), found * cube.to_natural(middle)[size] / found[:, size, None], found
+    )
+    halfway = cube.to_natural((middle + cube.to_cube(scaled).mean(axis=0)) / 2)
+    for name, value in zip(free, halfway, strict=True):
         print(name, np.format_float_positional(value, precision=2, fractional=False, trim="-"))
 
 
