@@ -40,6 +40,7 @@ OF_THE_SEARCH = {
 }
 OF_THE_STRATEGY = {
     "evolution": {"GENERATIONS": 0.0},
+    "challenge": {"CHALLENGED_AT": 0.0},
     "shrinking": {"LAST_SIZE": 1.0},
     "wide windows": {"SPIKE_WINDOWS": {8: 1.0}, "VOLTAGE_WINDOWS": (1,)},
     "thinning": {"QUIET_BELOW": -math.inf},

@@ -91,6 +91,15 @@ def about_the_method(converged: bool, settled: bool, dt: float, roughness: float
         )
 
 
+def about_spike_counts(predicted: int, recorded: int) -> Iterator[str]:
+    """A spike or two may hang on chance."""
+    if max(predicted, recorded) > 2 * min(predicted, recorded) + 2:
+        yield (
+            f"The fit failed to match the cell's firing: its free run has {predicted:,} spikes where the "
+            f"fitted data have {recorded:,}. Try another seed, more refine.starts, or wider bounds."
+        )
+
+
 def about_an_approximation(free_noises: Collection[str]) -> Iterator[str]:
     yield (
         "The model was fitted to predict, as an approximation of the cell: its residuals are not white, "

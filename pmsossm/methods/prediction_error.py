@@ -118,6 +118,8 @@ class PredictionError(Refiner):
             trials = on_root(lambda: self._cube.to_natural(strategy.ask()))
             misfits = self._misfit(constants.EVOLUTION_STEP * self._dt)(trials)
             self._strategy = on_root(lambda: strategy.tell(misfits))
+            if self._strategy.generation == round(constants.CHALLENGED_AT * strategy.generations):
+                self._challenge()
         elif scoring.waiting.any():
             most = min(self._fit.settings.refine.iterations, constants.ITERATIONS[self._stage])
             objective = self._objective(1 if self._stage == _SHORT else len(constants.HORIZONS))
@@ -131,6 +133,18 @@ class PredictionError(Refiner):
             information = self._slopes(scoring.point).information
             self._strategy = on_root(lambda: self._about(scoring.point, information))
             self._stage = _EVOLVING
+
+    def _challenge(self) -> None:
+        """Go on from a better point, if there is one: where no trial fires, the misfit shows no way out."""
+        on_root, old = self._fit.ranks.on_root, self._strategy
+        points = on_root(
+            lambda: np.vstack([old.mean.clip(0, 1), self._scoring.points, old.ask(constants.WIDER)])
+        )
+        values = on_root(lambda: self._cube.to_natural(points))
+        if best := self._misfit(constants.EVOLUTION_STEP * self._dt)(values).argmin():
+            information = self._slopes(points[best]).information
+            new = on_root(lambda: self._about(points[best], information))
+            self._strategy = dataclasses.replace(new, generation=old.generation)
 
     def _outcome(self) -> Refinement:
         problem, scoring, kept, smoothed = self._problem, self._scoring, self._kept, self._smoothed.estimate
@@ -152,6 +166,7 @@ class PredictionError(Refiner):
         )
         estimate, correlation = smoothed.copy(), np.eye(len(kept))
         estimate[kept], correlation[np.ix_(kept, kept)] = estimates[best], doubt.correlation
+        counts = self._misfit(self._dt).spike_counts(estimates[best])
         noises = [name for name in self._fit.problem.space.free if name not in names]
         return Refinement(
             accepted=True,
@@ -164,5 +179,5 @@ class PredictionError(Refiner):
             start_log_likelihoods=found[2:],
             dt=self._dt,
             residuals=residual_tables(problem.recordings, pieces, kalman.innovations(points[best])),
-            warnings=tuple(diagnosis.about_an_approximation(noises)),
+            warnings=(*diagnosis.about_spike_counts(*counts), *diagnosis.about_an_approximation(noises)),
         )

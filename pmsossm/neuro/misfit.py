@@ -64,14 +64,23 @@ class Misfit:
     @np.errstate(all="ignore")
     def __call__(self, values: Floats) -> Floats:
         """For rows of natural values: 0 for a perfect run, and infinite for one that diverges."""
-        blocks = np.split(values, range(BLOCK["single"], len(values), BLOCK["single"]))
-        sums = summed(self._ranks, lambda block, target, _: self._sums(block, target), blocks, self._targets)
-        voltage, missed, weight = np.concatenate(sums, axis=-1)
+        voltage, missed, weight, _, _ = self._all_sums(values)
         total = voltage / (self._duration * constants.VOLTAGE_ERROR) + missed / np.maximum(weight, 1)
         return np.where(np.isfinite(total), total, np.inf)
 
+    @np.errstate(all="ignore")
+    def spike_counts(self, values: Floats) -> tuple[int, int]:
+        """For one vector of natural values: the run's spikes, and the recorded ones."""
+        predicted, recorded = self._all_sums(values[None])[3:, 0]
+        return int(predicted), int(recorded)
+
+    def _all_sums(self, values: Floats) -> Floats:
+        blocks = np.split(values, range(BLOCK["single"], len(values), BLOCK["single"]))
+        sums = summed(self._ranks, lambda block, target, _: self._sums(block, target), blocks, self._targets)
+        return np.concatenate(sums, axis=-1)
+
     def _sums(self, values: Floats, target: _Target) -> Floats:
-        """(voltage errors, weighted share of unmatched spikes, its weight) x rows of `values`."""
+        """(voltage errors, weighted share of unmatched spikes, its weight, both spike counts) x `values`."""
         lanes = len(values)
         stretch, level = target.stretch, (SPIKE_LEVEL / self._scales)[:, None]
         compared, crossings, was_above = [], [], np.ones((1, len(level), lanes), bool)
@@ -83,7 +92,7 @@ class Misfit:
             was_above = above[-1:]
         errors = np.minimum(np.concatenate(compared) * self._scales[:, None], target.ceiling[:, None])
         errors = (errors - target.values[..., None]) * target.durations[..., None]
-        sums = np.zeros((3, lanes))
+        sums = np.zeros((5, lanes))
         for starts in target.windows:
             windowed = errors if len(starts) == len(errors) else np.add.reduceat(errors, starts)
             sums[0] += np.abs(windowed).sum(axis=(0, 1)) / len(target.windows)
@@ -102,4 +111,6 @@ class Misfit:
             weight = (len(recorded) + constants.SPARE_SPIKES) ** constants.SPIKES_POWER
             sums[1] += weight * share
             sums[2] += weight
+            sums[3] += np.bincount(lane[own], minlength=lanes)
+            sums[4] += len(recorded)
         return sums

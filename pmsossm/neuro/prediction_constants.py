@@ -43,3 +43,5 @@ SPARE_SPIKES = 2.0  # are added to each count, so that a piece with none has a w
 # The evolution strategy
 GENERATIONS = 2.0  # for each of refine.iterations
 CLOUD_LOSS = 100.0  # of the observer's log-likelihood, by a usual trial of the first cloud
+CHALLENGED_AT = 0.25  # of the generations, when a strategy that works is ahead of the search's other optima
+WIDER = 5.0  # times its cloud then: from a silent cell, a quarter of such trials fired

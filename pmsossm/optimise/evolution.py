@@ -37,13 +37,14 @@ class EvolutionStrategy:
     def progress(self) -> float:
         return self.generation / self.generations if self.generations else 1.0
 
-    def _cloud(self) -> Floats:
+    def _cloud(self, widened: float = 1.0) -> Floats:
         rng = np.random.default_rng([self.seed, self.generation])
         half = rng.standard_normal((TRIALS // 2, len(self.mean)))
-        return self.mean + LAST_SIZE**self.progress * np.vstack([half, -half]) @ self.shape.T
+        return self.mean + widened * LAST_SIZE**self.progress * np.vstack([half, -half]) @ self.shape.T
 
-    def ask(self) -> Floats:
-        return np.clip(self._cloud(), 0, 1)
+    def ask(self, widened: float = 1.0) -> Floats:
+        """`tell` takes the costs of a cloud that is not widened."""
+        return np.clip(self._cloud(widened), 0, 1)
 
     def tell(self, costs: Floats) -> "EvolutionStrategy":
         """Returns itself, as it is for the next generation."""

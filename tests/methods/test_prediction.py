@@ -16,8 +16,9 @@ from pmsossm.neuro.misfit import Misfit, unmatched
 from pmsossm.neuro.spikes import spike_times
 from pmsossm.neuro.thinned import stretches_of
 from pmsossm.optimise.evolution import EvolutionStrategy
+from pmsossm.optimise.scoring import FisherScoring
 from pmsossm.parallel.ranks import Ranks
-from tests.methods.cases import CONDUCTANCES, POOR_START, refine, simulated
+from tests.methods.cases import CONDUCTANCES, POOR_START, finish, refine, refiner_of, simulated
 from tests.smoother.passes import model_of, problem_of, recording_of
 
 TRUTH = np.array([0.3, 120, 36, -77])
@@ -189,3 +190,24 @@ def test_a_wrong_model_fitted_to_some_steps_predicts_the_rates_of_others():
             len(spike_times(other.time, free_run(problem, x, other))) for x in (POOR_START, found.estimate)
         )
         assert abs(after - recorded) <= 0.1 * recorded < abs(before - recorded)
+
+
+@pytest.mark.parametrize("challenged", [True, False])
+def test_a_strategy_stranded_at_a_silent_cell_moves_on_or_else_the_fit_warns(challenged, monkeypatch):
+    problem = problem_of("hh", [step(20.0, 200)], CONDUCTANCES)
+    monkeypatch.setattr(constants, "CHALLENGED_AT", 0.25 if challenged else 0)
+    silent = [0.3, 2, 100, -77]
+    refiner = refiner_of(problem, silent, goal="prediction", iterations=4)
+    stranded = Coordinates(problem.space).to_cube(np.array([silent, TRUTH]))
+    refiner._scoring = FisherScoring.at(stranded)
+    refiner._scoring.values[:], refiner._scoring.waiting[:], refiner._stage = [0, -100], False, 1
+    found = finish(refiner)
+    data = problem.recordings[0]
+    recorded, fired = (
+        len(spike_times(data.time, each))
+        for each in (data.observations["V"], free_run(problem, found.estimate, data))
+    )
+    warning = f"its free run has {fired} spikes where the fitted data have {recorded}."
+    assert found.accepted
+    assert (abs(fired - recorded) <= 1) == challenged
+    assert any(warning in each for each in found.warnings) != challenged
