@@ -73,7 +73,7 @@ def _parts(stretches: list[Stretch], horizons: int) -> list[_Part]:
 
 
 def _middle_and_growth(problem: Problem) -> tuple[Floats, Floats]:
-    """The middle of the bounds, and the move in the cube that makes the cell e times as large."""
+    """The first start, and the move in the cube that makes the cell e times as large."""
     middle, cube = around_the_middle(problem, 1, 0)[0], Coordinates(problem.space)
     return middle, np.where(grow_with_size(problem), cube.to_natural(middle) / cube.slope(middle), 0.0)
 
